@@ -1,0 +1,41 @@
+//! What the gateway asks of a radio system.
+
+use serde::Serialize;
+
+use crate::{Position, Priority, Talkgroup, UnitId};
+
+/// Something to say on the radio side. An adapter skips what its protocol cannot express.
+///
+/// For news from elsewhere, `unit` is the gateway's own radio ID and `user` names who acted.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the shared fields are described above")]
+pub enum Command {
+    /// The unit's alarm is stored and accepted. There is one for each copy of the alarm.
+    AlarmAck { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// What the unit cancelled is over.
+    CancelAck { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// The unit's cancel was refused or never confirmed, or it had nothing to cancel.
+    CancelRefused { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// Someone beyond this channel raised an alert. Sent again after [`crate::Event::Up`] while
+    /// the alert stands.
+    Alarm { unit: UnitId, talkgroup: Option<Talkgroup>, user: String, position: Option<Position> },
+    /// An alert is over. `unit` is the radio that raised it, if that is on this channel.
+    AlarmEnded { unit: UnitId, talkgroup: Option<Talkgroup>, user: String },
+    /// Someone beyond this channel put the group in emergency. Sent again after
+    /// [`crate::Event::Up`] while the emergency stands.
+    Emergency {
+        unit: UnitId,
+        talkgroup: Option<Talkgroup>,
+        user: String,
+        /// Whether a [`Command::CallStart`] at emergency priority goes with it.
+        in_call: bool,
+    },
+    /// The group's emergency is over.
+    EmergencyEnded { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// A call from beyond this channel began, or the priority of the running call changed.
+    CallStart { unit: UnitId, talkgroup: Option<Talkgroup>, priority: Priority },
+    /// The call is over. This says nothing about an emergency.
+    CallEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
+}

@@ -1,0 +1,71 @@
+//! What a radio system tells the gateway.
+
+use serde::{Deserialize, Serialize};
+
+/// A radio's identity in its own system.
+pub type UnitId = u32;
+
+/// A group's identity in its radio system.
+pub type Talkgroup = u32;
+
+/// A WGS 84 position in degrees.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Position {
+    /// North is positive.
+    pub latitude: f64,
+    /// East is positive.
+    pub longitude: f64,
+}
+
+/// How urgent a call is, lowest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    /// A routine call.
+    Normal,
+    /// Danger that calls for action now, short of an emergency.
+    ImminentPeril,
+    /// An emergency.
+    Emergency,
+}
+
+/// What a cancel covers, when it is not everything that the unit raised.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CancelScope {
+    /// The emergency call. The alert stays up.
+    Call,
+    /// The alert. The emergency call stays up.
+    Alert,
+}
+
+/// Something that happened on the radio side.
+///
+/// A `unit` of `None` is a radio that did not identify itself. A `talkgroup` of `None` means that
+/// the message named no group, or that the system has none because the channel is the group.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the shared fields are described above")]
+pub enum Event {
+    /// The radio system is set up and answers. It counts as down until the first of these.
+    Up,
+    /// The radio system was lost, or cannot be set up.
+    Down { reason: String },
+    /// An emergency alarm. Report every copy: the gateway recognises repeats.
+    Alarm { unit: Option<UnitId>, talkgroup: Option<Talkgroup>, position: Option<Position> },
+    /// A unit withdraws its emergency.
+    Cancel { unit: UnitId, talkgroup: Option<Talkgroup>, scope: Option<CancelScope> },
+    /// A transmission starts. Report it again, with no [`Event::TalkEnd`] between, only when its
+    /// talker or priority changes.
+    TalkStart {
+        unit: Option<UnitId>,
+        talkgroup: Option<Talkgroup>,
+        /// What this talker's own, checked signalling says. `None` when that is not known, as for
+        /// someone who answers in a call that another unit gave its priority.
+        priority: Option<Priority>,
+    },
+    /// The transmission on a talkgroup is over.
+    TalkEnd { talkgroup: Option<Talkgroup> },
+    /// A unit reports where it is.
+    Location { unit: UnitId, position: Position },
+}

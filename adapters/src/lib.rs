@@ -1,0 +1,13 @@
+//! Land mobile radio protocols behind one trait, [`LmrAdapter`].
+//!
+//! An adapter is a state machine that does no IO and reads no clock. It turns what a radio link
+//! carries into [`Event`]s, and [`Command`]s into what the link must carry. It knows nothing of SIP
+//! or MCPTT.
+
+#![warn(missing_docs)]
+
+mod command;
+mod event;
+
+pub use command::Command;
+pub use event::{CancelScope, Event, Position, Priority, Talkgroup, UnitId};

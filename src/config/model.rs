@@ -1,0 +1,170 @@
+//! What the core knows of the configuration: checked, with names resolved to indexes.
+
+use std::time::Duration;
+
+use lmr_adapters::{Position, Priority, Talkgroup, UnitId};
+use serde::Deserialize;
+
+use crate::mcptt::{Id, UserPattern};
+use crate::sip::PeerId;
+
+/// A radio system, by its place in the configuration.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RadioId(pub usize);
+
+/// The gateway's identities, neighbours, radio systems and groups.
+#[derive(Debug, Clone)]
+pub struct Site {
+    /// The public service identity of the participating role.
+    pub identity: Id,
+    /// The public service identity of the controlling role.
+    pub controlling_identity: Option<Id>,
+    pub peers: Vec<Peer>,
+    pub radios: Vec<Radio>,
+    /// Groups that a peer controls.
+    pub groups: Vec<Group>,
+    /// Groups that this gateway controls.
+    pub homed_groups: Vec<HomedGroup>,
+}
+
+/// An MCPTT server, and the ways in which it differs from others.
+#[derive(Debug, Clone)]
+pub struct Peer {
+    pub name: String,
+    pub controlling_function: Option<Id>,
+    pub participating_function: Option<Id>,
+    pub affiliation: Affiliation,
+    pub booleans: Booleans,
+    pub asserted_identity: AssertedIdentity,
+    /// Whether it confirms a cancel MESSAGE with a receipt (6.3.3.1.20).
+    pub receipts: bool,
+    /// Whether a cancel ends only its sender's emergency there.
+    pub tracks_users: bool,
+    /// Whether it takes an emergency cancel only inside a call.
+    pub cancel_needs_call: bool,
+    /// The site's position, if the peer refuses an alert that has no coordinate.
+    pub fallback_position: Option<Position>,
+    pub resource_priority: ResourcePriority,
+}
+
+/// How a peer learns that the gateway is in a group.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Affiliation {
+    #[default]
+    Publish,
+    Static,
+}
+
+/// How indicators are written in an mcptt-info body.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Booleans {
+    #[default]
+    Schema,
+    Bare,
+}
+
+/// Whose identity goes in P-Asserted-Identity.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AssertedIdentity {
+    #[default]
+    Gateway,
+    User,
+}
+
+/// The values of the Resource-Priority header (6.2.8.1.15).
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ResourcePriority {
+    pub normal: String,
+    pub imminent_peril: String,
+    pub emergency: String,
+}
+
+impl ResourcePriority {
+    pub fn value(&self, priority: Priority) -> &str {
+        match priority {
+            Priority::Normal => &self.normal,
+            Priority::ImminentPeril => &self.imminent_peril,
+            Priority::Emergency => &self.emergency,
+        }
+    }
+}
+
+impl Default for ResourcePriority {
+    fn default() -> Self {
+        Self {
+            normal: "mcpttp.0".into(),
+            imminent_peril: "mcpttp.8".into(),
+            emergency: "mcpttp.15".into(),
+        }
+    }
+}
+
+/// A radio system, whatever its protocol.
+#[derive(Debug, Clone)]
+pub struct Radio {
+    pub name: String,
+    pub user_id: UserPattern,
+    /// The gateway's own radio ID, and the talker when none is known.
+    pub gateway_unit: UnitId,
+    /// The radio IDs of other gateways on the same system.
+    pub sibling_units: Vec<UnitId>,
+    /// Where an emergency with no mapped talkgroup goes: an index into [`Site::groups`].
+    pub emergency_group: usize,
+    pub normal_call_cancels: bool,
+}
+
+/// A group in which the gateway has the participating role.
+#[derive(Debug, Clone)]
+pub struct Group {
+    pub id: Id,
+    pub peer: PeerId,
+    /// The public service identity of the peer's controlling function.
+    pub controlling_function: Id,
+    /// Never empty.
+    pub channels: Vec<Channel>,
+    /// How long a call that the gateway set up outlasts the last speech.
+    pub hang_time: Duration,
+}
+
+/// Where a group is heard on the radio side.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Channel {
+    pub radio: RadioId,
+    /// `None` where the channel is the group.
+    pub talkgroup: Option<Talkgroup>,
+}
+
+/// A group in which the gateway has the controlling role.
+#[derive(Debug, Clone)]
+pub struct HomedGroup {
+    pub id: Id,
+    pub members: Vec<Member>,
+}
+
+/// A member of a homed group. Its peer has a `participating_function`.
+#[derive(Debug, Clone)]
+pub struct Member {
+    pub id: Id,
+    pub peer: PeerId,
+    /// Affiliated without a PUBLISH.
+    pub affiliated: bool,
+    pub may: Vec<Right>,
+}
+
+/// What a member may ask for (6.3.3.1.13).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Right {
+    Alert,
+    CancelAlert,
+    Emergency,
+    CancelEmergency,
+    ImminentPeril,
+    CancelImminentPeril,
+    /// Ends the group's emergency for all, and may cancel other users' alerts.
+    ClearGroup,
+}

@@ -1,0 +1,19 @@
+//! A gateway between land mobile radio systems and 3GPP MCPTT: the interworking function (IWF).
+//!
+//! The product is the `iwf` binary, and the Rust interface for radio systems is the `lmr-adapters`
+//! crate. The modules here are hidden: they are public only so that the binary and the tests can
+//! reach them, and they change without notice. `docs/architecture.md` explains how they fit.
+
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
+pub mod gateway;
+#[doc(hidden)]
+pub mod mcptt;
+#[doc(hidden)]
+pub mod record;
+#[doc(hidden)]
+pub mod sip;
+#[doc(hidden)]
+pub mod status;
+mod timers;

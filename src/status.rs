@@ -1,0 +1,107 @@
+//! What an operator sees. These types are the JSON of the API.
+
+use lmr_adapters::Position;
+use serde::{Deserialize, Serialize};
+
+use crate::mcptt::Id;
+
+/// Everything that is open, and the state of the links.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    pub groups: Vec<GroupStatus>,
+    pub alerts: Vec<AlertStatus>,
+    pub radios: Vec<LinkStatus>,
+    pub peers: Vec<LinkStatus>,
+    /// Whether the store is failing. Emergencies are still carried, but would not outlive a restart.
+    pub degraded: bool,
+    pub degraded_reason: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct GroupStatus {
+    pub id: Id,
+    /// `no-emergency`, `in-progress`, `cancel-pending` or `confirm-pending`.
+    pub emergency: String,
+    pub initiators: Vec<Initiator>,
+    /// `no-imminent-peril`, `in-progress`, `cancel-pending` or `confirm-pending`.
+    pub imminent_peril: String,
+    pub in_call: bool,
+    /// Why the emergency stands although a unit cancelled it.
+    pub reason: Option<String>,
+}
+
+/// Someone who declared an emergency on a group.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Initiator {
+    pub user: Id,
+    #[serde(flatten)]
+    pub standing: Standing,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct AlertStatus {
+    pub user: Id,
+    pub group: Id,
+    /// `confirm-pending`, `initiated` or `cancel-pending`; `no-alert` once refused.
+    pub state: String,
+    pub position: Option<Position>,
+    #[serde(flatten)]
+    pub standing: Standing,
+}
+
+/// Since when something is open, and how its last request went.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Standing {
+    /// Milliseconds since 1970, UTC.
+    pub since_ms: u64,
+    pub outcome: Outcome,
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Pending,
+    Confirmed,
+    Refused,
+    Unconfirmed,
+}
+
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pending => "pending",
+            Self::Confirmed => "confirmed",
+            Self::Refused => "refused",
+            Self::Unconfirmed => "unconfirmed",
+        }
+    }
+}
+
+/// A radio system or a peer.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LinkStatus {
+    pub name: String,
+    pub up: bool,
+    /// Why it is down.
+    pub reason: Option<String>,
+}
+
+/// What became of an operator's cancel so far.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CancelReply {
+    /// `pending` while the MCPTT side is asked; `confirmed` when nothing had to be asked.
+    pub outcome: Outcome,
+    pub reason: Option<String>,
+}
+
+/// Why an operator's request was not taken.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum OperatorError {
+    #[error("{0} is not a group of this gateway")]
+    UnknownGroup(Id),
+    #[error("{0} is not a unit of this gateway")]
+    ForeignUser(Id),
+    #[error("there is nothing open to end")]
+    NothingOpen,
+}

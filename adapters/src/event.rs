@@ -10,6 +10,7 @@ pub type Talkgroup = u32;
 
 /// A WGS 84 position in degrees.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Position {
     /// North is positive.
     pub latitude: f64,

@@ -2,12 +2,18 @@
 //!
 //! An adapter is a state machine that does no IO and reads no clock. It turns what a radio link
 //! carries into [`Event`]s, and [`Command`]s into what the link must carry. It knows nothing of SIP
-//! or MCPTT.
+//! or MCPTT. A [`link::Driver`] runs it on real serial ports and sockets.
 
 #![warn(missing_docs)]
 
+mod adapter;
 mod command;
 mod event;
+pub mod link;
+pub mod loopback;
+mod setup;
 
+pub use adapter::{Capabilities, LmrAdapter, Output};
 pub use command::Command;
 pub use event::{CancelScope, Event, Position, Priority, Talkgroup, UnitId};
+pub use setup::{ConfigError, Setup};

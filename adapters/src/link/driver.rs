@@ -1,0 +1,146 @@
+//! Runs an adapter on real links and a real clock.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::task::coop;
+use tokio::time::{Instant, Sleep};
+
+use super::LinkId;
+use super::connection::Connection;
+use crate::{Command, Event, LmrAdapter, Output};
+
+/// How long [`Driver::close`] waits for the last commands to go out.
+const LINGER: Duration = Duration::from_secs(1);
+/// Larger than any datagram of a radio protocol.
+const READ_SIZE: usize = 4096;
+
+/// An adapter with its links and its timer.
+///
+/// The driver spawns no task. It works only while [`next`](Self::next) is awaited, on a tokio
+/// runtime with IO and time enabled.
+pub struct Driver {
+    adapter: Box<dyn LmrAdapter>,
+    links: Vec<Connection>,
+    timer: Option<Pin<Box<Sleep>>>,
+    buffer: Box<[u8]>,
+}
+
+impl Driver {
+    /// Takes charge of an adapter. Nothing is opened yet.
+    pub fn new(adapter: Box<dyn LmrAdapter>) -> Self {
+        let links = adapter.links().into_iter().map(Connection::new).collect();
+        Self { adapter, links, timer: None, buffer: vec![0; READ_SIZE].into() }
+    }
+
+    /// Runs until the adapter has something to report. Cancel-safe.
+    pub async fn next(&mut self) -> Event {
+        poll_fn(|cx| self.poll_event(cx)).await
+    }
+
+    /// Hands the adapter a command. What that sends goes out in [`next`](Self::next).
+    pub fn command(&mut self, command: Command) {
+        self.adapter.handle_command(Instant::now().into_std(), command);
+    }
+
+    /// The adapter's counters, followed by `link_opens` and `link_dropped_writes`.
+    pub fn counters(&self) -> Vec<(&'static str, u64)> {
+        let total = |count: fn(&Connection) -> u64| self.links.iter().map(count).sum();
+        let mut counters = self.adapter.counters();
+        counters.push(("link_opens", total(|link| link.opens)));
+        counters.push(("link_dropped_writes", total(|link| link.dropped_writes)));
+        counters
+    }
+
+    /// Gives the last commands up to a second to go out, and closes the links.
+    pub async fn close(mut self) {
+        let flushed = poll_fn(|cx| {
+            while let Poll::Ready(event) = self.poll_event(cx) {
+                tracing::info!(?event, "radio event while stopping, not acted on");
+            }
+            let done = self.adapter.is_quiet() && self.links.iter().all(Connection::is_flushed);
+            if done { Poll::Ready(()) } else { Poll::Pending }
+        });
+        if tokio::time::timeout(LINGER, flushed).await.is_err() {
+            tracing::warn!("stopping with commands that the radio has not taken");
+        }
+    }
+
+    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Event> {
+        self.adapter.register_waker(cx.waker());
+        loop {
+            // A flood from one radio system must not starve the other tasks.
+            let budget = ready!(coop::poll_proceed(cx));
+            let event = self.drain_outputs();
+            for link in &mut self.links {
+                link.flush(cx);
+            }
+            if let Some(event) = event {
+                budget.made_progress();
+                return Poll::Ready(event);
+            }
+            // Links first: an answer that is already here has not timed out.
+            if !(self.read_links(cx) | self.run_timer(cx)) {
+                return Poll::Pending;
+            }
+            budget.made_progress();
+        }
+    }
+
+    /// Carries out the adapter's outputs up to its next event.
+    fn drain_outputs(&mut self) -> Option<Event> {
+        loop {
+            match self.adapter.poll_output()? {
+                Output::Event(event) => return Some(event),
+                Output::Transmit { link, to, bytes } => {
+                    if let Some(link) = self.link(link) {
+                        link.write(to, bytes);
+                    }
+                }
+                Output::Reopen(link) => {
+                    if let Some(link) = self.link(link) {
+                        link.reopen();
+                    }
+                }
+            }
+        }
+    }
+
+    fn link(&mut self, LinkId(index): LinkId) -> Option<&mut Connection> {
+        let link = self.links.get_mut(index);
+        if link.is_none() {
+            tracing::error!(index, "the adapter names a link that it did not ask for");
+        }
+        link
+    }
+
+    /// Gives each link one turn. True if the adapter was told anything.
+    fn read_links(&mut self, cx: &mut Context<'_>) -> bool {
+        let mut told = false;
+        for (index, link) in self.links.iter_mut().enumerate() {
+            if let Poll::Ready(input) = link.poll_input(cx, &mut self.buffer) {
+                self.adapter.handle_link(Instant::now().into_std(), LinkId(index), input);
+                told = true;
+            }
+        }
+        told
+    }
+
+    /// True if the adapter's timeout was due.
+    fn run_timer(&mut self, cx: &mut Context<'_>) -> bool {
+        let Some(deadline) = self.adapter.poll_timeout().map(Instant::from_std) else {
+            return false;
+        };
+        let timer = self.timer.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(deadline)));
+        if timer.deadline() != deadline {
+            timer.as_mut().reset(deadline);
+        }
+        let due = timer.as_mut().poll(cx).is_ready();
+        if due {
+            self.adapter.handle_timeout(Instant::now().into_std());
+        }
+        due
+    }
+}

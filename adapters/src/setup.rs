@@ -1,0 +1,44 @@
+//! What building an adapter takes, and how it can fail.
+
+use crate::{Talkgroup, UnitId};
+
+/// What the site tells every adapter, beside the protocol's own keys.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The gateway's own radio ID.
+    pub gateway_unit: UnitId,
+    /// The talkgroups that are mapped to MCPTT groups, in the order of the configuration.
+    pub talkgroups: Vec<Talkgroup>,
+}
+
+impl Setup {
+    /// The set-up of a system on which the gateway is `gateway_unit`.
+    pub fn new(gateway_unit: UnitId, talkgroups: Vec<Talkgroup>) -> Self {
+        Self { gateway_unit, talkgroups }
+    }
+}
+
+/// A setting that an adapter cannot work with.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {problem}; {remedy}")]
+#[non_exhaustive]
+pub struct ConfigError {
+    /// The key at fault, within the radio system's table.
+    pub key: String,
+    /// What is wrong with its value.
+    pub problem: String,
+    /// What to write instead.
+    pub remedy: String,
+}
+
+impl ConfigError {
+    /// An error about `key`.
+    pub fn new(
+        key: impl Into<String>,
+        problem: impl Into<String>,
+        remedy: impl Into<String>,
+    ) -> Self {
+        Self { key: key.into(), problem: problem.into(), remedy: remedy.into() }
+    }
+}

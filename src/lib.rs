@@ -16,4 +16,6 @@ pub mod record;
 pub mod sip;
 #[doc(hidden)]
 pub mod status;
+#[doc(hidden)]
+pub mod store;
 mod timers;

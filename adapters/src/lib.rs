@@ -12,6 +12,7 @@ mod event;
 pub mod link;
 pub mod loopback;
 mod setup;
+pub mod tetra;
 
 pub use adapter::{Capabilities, LmrAdapter, Output};
 pub use command::Command;

@@ -1,5 +1,17 @@
 //! SIP without IO: messages, transactions and dialogs. It knows nothing of MCPTT.
+//!
+//! `docs/sip.md` describes the behaviour and the limits.
 
-/// A configured neighbour, by its place in the configuration.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PeerId(pub usize);
+mod config;
+mod event;
+mod wire;
+
+pub use config::{AddressError, Config, PeerAddress, PeerConfig, Source, Transport, canonical};
+pub use event::{
+    Counters, DialogId, EndCause, Event, Failure, Flow, Input, PeerId, RequestId, ServerId,
+    Transmit,
+};
+pub use wire::{
+    BodyError, Challenge, Frame, Framer, Headers, MAX_MESSAGE, Message, Method, NameAddr,
+    ParseError, Part, Request, Response, SipUri, Via,
+};

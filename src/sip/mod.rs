@@ -1,12 +1,39 @@
 //! SIP without IO: messages, transactions and dialogs. It knows nothing of MCPTT.
 //!
-//! `docs/sip.md` describes the behaviour and the limits.
+//! [`Endpoint`] is the one stateful object. Its work is divided by the layers of RFC 3261:
+//!
+//! | | Requests we send | Requests we receive |
+//! |---|---|---|
+//! | transport rules | `peers`, `keepalive` | `peers`, `receive` |
+//! | transactions | `client`, `ack` | `server` |
+//! | dialogs | `uac` | `uas`, `respond` |
+//!
+//! `dialog`, `session` and `teardown` serve both sides. `docs/sip.md` describes the behaviour.
 
+mod ack;
+mod client;
 mod config;
+mod dialog;
+mod endpoint;
+mod envelope;
 mod event;
+mod keepalive;
+mod peers;
+mod receive;
+mod recent;
+mod respond;
+mod schedule;
+mod server;
+mod session;
+mod teardown;
+#[cfg(test)]
+mod tests;
+mod uac;
+mod uas;
 mod wire;
 
 pub use config::{AddressError, Config, PeerAddress, PeerConfig, Source, Transport, canonical};
+pub use endpoint::Endpoint;
 pub use event::{
     Counters, DialogId, EndCause, Event, Failure, Flow, Input, PeerId, RequestId, ServerId,
     Transmit,
@@ -15,3 +42,15 @@ pub use wire::{
     BodyError, Challenge, Frame, Framer, Headers, MAX_MESSAGE, Message, Method, NameAddr,
     ParseError, Part, Request, Response, SipUri, Via,
 };
+
+const ALLOW: &str =
+    "INVITE, ACK, CANCEL, BYE, MESSAGE, INFO, UPDATE, PRACK, OPTIONS, PUBLISH, SUBSCRIBE, NOTIFY";
+/// The extensions that the endpoint implements.
+const SUPPORTED: [&str; 2] = ["timer", "100rel"];
+const SDP: &str = "application/sdp";
+
+/// The most transactions without a final response, in each direction.
+const MAX_OPEN: usize = 16_384;
+/// The most finished transactions that are remembered, in each direction.
+const MAX_FINISHED: usize = 65_536;
+const MAX_DIALOGS: usize = 32_768;

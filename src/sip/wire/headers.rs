@@ -119,6 +119,23 @@ impl Headers {
         }
     }
 
+    /// Adds a line, unless there is one of that name.
+    pub(in crate::sip) fn supply<V: Into<String>>(
+        &mut self,
+        name: &str,
+        value: impl FnOnce() -> V,
+    ) {
+        if self.get(name).is_none() {
+            self.push(name, value());
+        }
+    }
+
+    /// Adds a line ahead of all others.
+    pub(in crate::sip) fn push_front(&mut self, name: &str, value: impl Into<String>) {
+        self.push(name, value);
+        self.0.rotate_right(1);
+    }
+
     /// Removes each line of that name.
     pub fn remove(&mut self, name: &str) {
         let name = long_name(name);

@@ -24,7 +24,7 @@ pub use message::{Message, Method, Request, Response};
 pub use multipart::{BodyError, Part};
 pub use read::ParseError;
 pub(super) use read::{Malformed, read};
-pub(super) use syntax::{escape_user, param, split_outside_quotes};
+pub(super) use syntax::{escape_user, number, param, split_outside_quotes};
 
 /// The longest message, in bytes.
 pub const MAX_MESSAGE: usize = 65_535;

@@ -57,6 +57,9 @@ pub struct Store {
     inbox: Arc<Inbox>,
     writer: Thread,
     reports: watch::Receiver<Report>,
+    /// The last batch given to `save`, and the last that `changed` told of.
+    saved: u64,
+    reported: u64,
 }
 
 impl Store {
@@ -71,11 +74,13 @@ impl Store {
             .name("store".into())
             .spawn(move || writer.run(&theirs, sender))
             .map_err(OpenError::Thread)?;
-        Ok((Self { inbox, writer: thread.thread().clone(), reports }, records))
+        let writer = thread.thread().clone();
+        Ok((Self { inbox, writer, reports, saved: 0, reported: 0 }, records))
     }
 
     /// Queues a batch. It never waits for the disk.
-    pub fn save(&self, batch: Batch) {
+    pub fn save(&mut self, batch: Batch) {
+        self.saved = batch.sequence;
         self.inbox.lock().add(batch);
         self.writer.unpark();
     }
@@ -85,7 +90,14 @@ impl Store {
         if self.reports.changed().await.is_err() {
             std::future::pending::<()>().await;
         }
-        self.reports.borrow_and_update().clone()
+        let report = self.reports.borrow_and_update().clone();
+        self.reported = report.sequence;
+        report
+    }
+
+    /// Whether every batch has been reported on.
+    pub fn is_idle(&self) -> bool {
+        self.reported == self.saved
     }
 
     /// Writes what is left and releases the directory. An error says why something stays unsaved.

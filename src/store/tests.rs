@@ -32,7 +32,7 @@ async fn until(store: &mut Store, wanted: impl Fn(&Report) -> bool) -> Report {
 
 /// Leaves a closed store with these changes in it.
 async fn fill(directory: &Path, changes: Vec<Change>) {
-    let (store, _) = Store::open(directory).unwrap();
+    let (mut store, _) = Store::open(directory).unwrap();
     store.save(Batch { sequence: 1, changes });
     store.close().await.unwrap();
 }

@@ -190,7 +190,8 @@ impl Writer {
             None => self.reopen()?,
         };
         // Only a write that succeeds shows that a failure is over.
-        let recovered = self.failure.as_ref().map(|f| note("store recovered", &f.reason));
+        let recovered =
+            self.failure.as_ref().map(|f| note("store recovered", &format!("was: {}", f.reason)));
         if recovered.is_some() || !self.dirty.is_empty() || !self.lines.is_empty() {
             let lost = (self.lines.lost > 0).then(|| {
                 let count = self.lines.lost;
@@ -203,8 +204,8 @@ impl Writer {
                 self.dirty.iter().map(|key| (key, self.live.get(key))),
                 lost.iter().chain(&self.lines.entries).chain(&recovered),
             )?;
-            if let Some(lost) = lost {
-                warn!("{}: {}", lost.what, lost.cause);
+            for Entry { what, cause, .. } in lost.iter().chain(&recovered) {
+                warn!("{what}: {cause}");
             }
             (self.dirty, self.lines, self.failure) = Default::default();
         }
@@ -247,6 +248,9 @@ impl Writer {
         };
         let reason = format!("cannot write {}: {cause}", self.path.display());
         if self.failure.is_none() {
+            error!(
+                "store failing: {reason}; emergencies are carried, but would not outlive a restart"
+            );
             self.lines.push(note("store failing", &reason));
         }
         self.failure = Some(Failure { reason, retry_at: Instant::now() + RETRY_INTERVAL });

@@ -1,0 +1,115 @@
+//! `[[group]]`: groups that a peer controls, and groups homed here.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::peers::Peers;
+use super::radios::Drafts;
+use super::table::Table;
+use super::{Group, HomedGroup, Member, Right};
+use crate::mcptt::Id;
+
+const DEFAULT_HANG_TIME: Duration = Duration::from_secs(30);
+
+/// A member with no `may` can call for help and take that back, but end nothing of others'.
+const DEFAULT_RIGHTS: [Right; 6] = [
+    Right::Alert,
+    Right::CancelAlert,
+    Right::Emergency,
+    Right::CancelEmergency,
+    Right::ImminentPeril,
+    Right::CancelImminentPeril,
+];
+
+#[derive(PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Kind {
+    Prearranged,
+    Chat,
+}
+
+pub fn read(
+    tables: Vec<Table<'_>>,
+    peers: &Peers,
+    radios: &mut Drafts<'_>,
+) -> (Vec<Group>, Vec<HomedGroup>) {
+    let (mut groups, mut homed, mut ids) = (Vec::new(), Vec::new(), HashSet::new());
+    for mut table in tables {
+        let id = unique_id(&mut table, &mut ids, "\"sip:fire@mc.example\"");
+        if table.optional("kind") == Some(Kind::Chat) {
+            table.problem("kind", "chat groups are not supported yet; use \"prearranged\"");
+        }
+        let listed = table.tables("channel");
+        let inline = table.has("radio") | table.has("talkgroup");
+        match (inline, listed.is_empty(), table.has("peer")) {
+            (true, false, _) => table.problem(
+                "channel",
+                "the group has its own radio or talkgroup too; move those to a [[group.channel]]",
+            ),
+            (true, _, false) | (_, false, false) => table.problem(
+                "peer",
+                "a group with no peer is homed in this gateway, and cannot have radio channels \
+                 yet; name the peer that controls it, as in peer = \"county\"",
+            ),
+            (false, true, true) => table.problem(
+                "radio",
+                "the group is on no radio system; add radio and talkgroup, or a [[group.channel]]",
+            ),
+            _ => {}
+        }
+        let mut channels = Vec::new();
+        if inline {
+            channels.extend(radios.channel(&mut table, id.as_ref()));
+        }
+        for mut channel in listed {
+            channels.extend(radios.channel(&mut channel, id.as_ref()));
+            channel.finish();
+        }
+        let hang_time = table.seconds("hang_seconds");
+        let members = table.tables("member");
+
+        if table.has("peer") {
+            if !members.is_empty() {
+                let remedy = "remove the members, or remove `peer` to home the group here";
+                table.problem("member", format!("the peer keeps this group's members; {remedy}"));
+            }
+            if let (Some((peer, settings)), Some(id)) = (peers.controlling(&mut table), id)
+                && let Some(controlling_function) = settings.controlling_function.clone()
+            {
+                let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
+                groups.push(Group { id, peer, controlling_function, channels, hang_time });
+            }
+        } else if channels.is_empty() {
+            if members.is_empty() {
+                table.warn("member", "there is none, so all are refused; add a [[group.member]]");
+            }
+            if hang_time.is_some() {
+                table.warn("hang_seconds", "it has no effect on a group homed here; remove it");
+            }
+            let mut ids = HashSet::new();
+            let members = members.into_iter().filter_map(|m| member(m, &mut ids, peers)).collect();
+            homed.extend(id.map(|id| HomedGroup { id, members }));
+        }
+        table.finish();
+    }
+    (groups, homed)
+}
+
+fn member(mut table: Table<'_>, ids: &mut HashSet<Id>, peers: &Peers) -> Option<Member> {
+    let id = unique_id(&mut table, ids, "\"sip:unit7@mc.example\"");
+    let peer = peers.participating(&mut table);
+    let affiliated = table.optional("affiliated").unwrap_or(false);
+    let may = table.optional("may").unwrap_or_else(|| DEFAULT_RIGHTS.into());
+    table.finish();
+    Some(Member { id: id?, peer: peer?.0, affiliated, may })
+}
+
+fn unique_id(table: &mut Table<'_>, seen: &mut HashSet<Id>, example: &str) -> Option<Id> {
+    let id: Id = table.required_parsed("id", example)?;
+    if !seen.insert(id.clone()) {
+        table.problem("id", format!("{id} is listed twice; make the two entries one"));
+    }
+    Some(id)
+}

@@ -1,0 +1,161 @@
+//! `[[peer]]`: the MCPTT servers.
+
+use std::net::{IpAddr, SocketAddr};
+
+use lmr_adapters::Position;
+
+use super::problem::suggest;
+use super::table::Table;
+use super::{Affiliation, Peer, ResourcePriority};
+use crate::sip::{PeerConfig, PeerId};
+
+/// Every peer of the file, also one with problems, so that a group can still name it.
+pub struct Peers(Vec<Entry>);
+
+struct Entry {
+    peer: Peer,
+    link: Option<PeerConfig>,
+    /// Whether `controlling_function` and `participating_function` are set, well or badly.
+    controls: bool,
+    participates: bool,
+}
+
+impl Peers {
+    /// The peer that a group names as its controlling function.
+    pub fn controlling(&self, group: &mut Table<'_>) -> Option<(PeerId, &Peer)> {
+        self.named_by(group, "controlling_function", |entry| entry.controls)
+    }
+
+    /// The peer that a member names as its participating function.
+    pub fn participating(&self, member: &mut Table<'_>) -> Option<(PeerId, &Peer)> {
+        self.named_by(member, "participating_function", |entry| entry.participates)
+    }
+
+    pub fn finish(self) -> Option<(Vec<Peer>, Vec<PeerConfig>)> {
+        self.0.into_iter().map(|entry| Some((entry.peer, entry.link?))).collect()
+    }
+
+    fn named_by(
+        &self,
+        table: &mut Table<'_>,
+        role: &str,
+        has_role: fn(&Entry) -> bool,
+    ) -> Option<(PeerId, &Peer)> {
+        let name: String = table.required("peer", "\"county\"")?;
+        let Some(index) = self.0.iter().position(|entry| entry.peer.name == name) else {
+            let remedy = suggest(&name, self.0.iter().map(|entry| &*entry.peer.name));
+            table.problem("peer", format!("no [[peer]] is named {name:?}; {remedy}"));
+            return None;
+        };
+        if !has_role(&self.0[index]) {
+            let remedy = format!("add {role} = \"sip:...\" to that [[peer]]");
+            table.problem("peer", format!("the peer {name:?} has no {role}; {remedy}"));
+        }
+        Some((PeerId(index), &self.0[index].peer))
+    }
+}
+
+pub fn read(tables: Vec<Table<'_>>, listen: Option<SocketAddr>, site: Option<Position>) -> Peers {
+    let mut entries: Vec<Entry> = Vec::new();
+    for mut table in tables {
+        let name = table.name(entries.iter().map(|entry| &*entry.peer.name));
+        let link = link(&mut table);
+        if let Some(address) = link.as_ref().map(|link| &link.address) {
+            let same = |link: &PeerConfig| link.address == *address;
+            if let Some(twin) = entries.iter().find(|entry| entry.link.as_ref().is_some_and(same)) {
+                let cause = format!("the peer {:?} has the same address", twin.peer.name);
+                table.problem("address", format!("{cause}; make them one [[peer]]"));
+            }
+            if let (Some(listen), Some(address)) = (listen, address.literal()) {
+                check_route(&table, listen.ip(), address.ip());
+            }
+        }
+        let peer = peer(&mut table, name, site);
+        let controls = table.has("controlling_function");
+        let participates = table.has("participating_function");
+        if controls && peer.affiliation == Affiliation::Publish {
+            table.warn(
+                "affiliation",
+                "\"publish\", the default, sends no PUBLISH yet; affiliate the gateway to its \
+                 groups at the peer, and set affiliation = \"static\"",
+            );
+        }
+        table.finish();
+        entries.push(Entry { peer, link, controls, participates });
+    }
+    Peers(entries)
+}
+
+fn link(table: &mut Table<'_>) -> Option<PeerConfig> {
+    let address = table.required("address", "\"mc.example:5060\"");
+    let transport = table.optional("transport").unwrap_or_default();
+    let accept_from = table.optional("accept_from").unwrap_or_default();
+    let keepalive = table.seconds("keepalive_seconds");
+    let mut link = PeerConfig { transport, accept_from, ..PeerConfig::new(address?) };
+    if let Some(interval) = keepalive {
+        link.keepalive = (!interval.is_zero()).then_some(interval);
+    }
+    Some(link)
+}
+
+fn check_route(table: &Table<'_>, listen: IpAddr, peer: IpAddr) {
+    let dual_stack = listen.is_ipv6() && listen.is_unspecified();
+    if listen.is_ipv4() != peer.is_ipv4() && !dual_stack {
+        let remedy = "use IPv4 or IPv6 for both, or listen on \"[::]:5060\"";
+        table.problem(
+            "address",
+            format!("it cannot be reached from sip.listen, {listen}; {remedy}"),
+        );
+    } else if listen.is_loopback() && !peer.is_loopback() {
+        let remedy = "listen on an address that the peer can reach";
+        table.warn("address", format!("sip.listen is {listen}, for this machine only; {remedy}"));
+    }
+}
+
+fn peer(table: &mut Table<'_>, name: String, site: Option<Position>) -> Peer {
+    let needs_position = table.optional("needs_position").unwrap_or(false);
+    if needs_position && site.is_none() {
+        table.problem(
+            "needs_position",
+            "the site has no position; add position = { latitude = 48.137, longitude = 11.575 } \
+             to [gateway]",
+        );
+    }
+    Peer {
+        name,
+        controlling_function: table.parsed("controlling_function", "\"sip:cf@mc.example\""),
+        participating_function: table.parsed("participating_function", "\"sip:pf@mc.example\""),
+        affiliation: table.optional("affiliation").unwrap_or_default(),
+        booleans: table.optional("booleans").unwrap_or_default(),
+        asserted_identity: table.optional("asserted_identity").unwrap_or_default(),
+        receipts: table.optional("receipts").unwrap_or(true),
+        tracks_users: table.optional("tracks_users").unwrap_or(false),
+        cancel_needs_call: table.optional("cancel_needs_call").unwrap_or(false),
+        fallback_position: site.filter(|_| needs_position),
+        resource_priority: resource_priority(table.table("resource_priority")),
+    }
+}
+
+fn resource_priority(mut table: Table<'_>) -> ResourcePriority {
+    let values: ResourcePriority = table.fields().unwrap_or_default();
+    let ResourcePriority { normal, imminent_peril, emergency } = &values;
+    for (key, value) in
+        [("normal", normal), ("imminent_peril", imminent_peril), ("emergency", emergency)]
+    {
+        if !value.split(',').all(|item| is_r_value(item.trim_matches(' '))) {
+            let remedy = "write a namespace and a priority, as in \"mcpttp.15\"";
+            table.problem(key, format!("{value:?} is no Resource-Priority value; {remedy}"));
+        }
+    }
+    table.finish();
+    values
+}
+
+/// RFC 4412 section 3.1.
+fn is_r_value(text: &str) -> bool {
+    let is_token = |part: &str| {
+        !part.is_empty()
+            && part.chars().all(|c| c.is_ascii_alphanumeric() || "-!%*_+`'~".contains(c))
+    };
+    text.split_once('.').is_some_and(|(namespace, level)| is_token(namespace) && is_token(level))
+}

@@ -86,6 +86,7 @@ impl Dialler {
 
     /// Keeps an emergency that is over from being dialled late.
     pub fn withdraw_emergency(&mut self, group: Talkgroup) {
+        self.unreached.retain(|&unreached| unreached != group);
         self.requests.retain(|it| it.group != group || it.priority != Priority::Emergency);
         if let Some(own) = &mut self.own
             && own.request.group == group

@@ -12,6 +12,8 @@ use crate::Setup;
 
 /// How soon unknown text, which may be a start-up banner, brings on a probe.
 const SUSPICION: Duration = Duration::from_secs(1);
+/// Noise can spoil any command. One that fails this often is unknown to the model.
+const ATTEMPTS: u8 = 3;
 /// `+CME ERROR`: the route is there already.
 const ALREADY_REGISTERED: u16 = 38;
 /// `+CME ERROR`: not allowed now, no service, busy signalling.
@@ -32,6 +34,8 @@ struct Step {
     /// Part of every probe, and not only of the set-up.
     periodic: bool,
     last: Outcome,
+    /// Since the set-up began.
+    attempts: u8,
 }
 
 impl Step {
@@ -39,8 +43,7 @@ impl Step {
         match self.last {
             Outcome::Accepted => self.periodic,
             Outcome::Refused(Some(code)) if TRY_LATER.contains(&code) => true,
-            // This model does not know the command.
-            _ => false,
+            _ => self.attempts < ATTEMPTS,
         }
     }
 }
@@ -66,6 +69,7 @@ impl Session {
             command: command.to_owned(),
             periodic,
             last: Outcome::Accepted,
+            attempts: 0,
         };
         let needs_network = matches!(config.mode, Mode::Trunked | Mode::Gateway);
         // The first `AT` also ends whatever half a command the radio was holding.
@@ -87,6 +91,7 @@ impl Session {
 
     pub fn start_setup(&mut self) {
         self.pass = (0..self.steps.len()).collect();
+        self.steps.iter_mut().for_each(|step| step.attempts = 0);
         self.setting_up = true;
         self.registration = None;
         self.next_probe = None;
@@ -156,11 +161,12 @@ impl Session {
             }
         }
         // One failure in a probe does not strike out what the radio took in the set-up.
-        if at > 0 && (self.setting_up || !step.periodic) {
+        if at > 0 && (self.setting_up || step.last != Outcome::Accepted) {
             if outcome != step.last && outcome != Outcome::Accepted {
                 tracing::warn!("TETRA set-up: {} {outcome}", step.command);
             }
             step.last = outcome;
+            step.attempts = step.attempts.saturating_add(1);
         }
         if self.pass.is_empty() {
             self.setting_up = false;

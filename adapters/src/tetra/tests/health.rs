@@ -51,6 +51,17 @@ fn only_the_status_route_must_be_accepted() {
 }
 
 #[test]
+fn a_failed_command_is_tried_three_times() {
+    for failure in ["", "+CME ERROR: 35"] {
+        let mut bench = Bench::new(&json!({}));
+        bench.answer("AT+CTSP=2,0,0", failure);
+        bench.link(Input::Opened);
+        bench.wait(120.0);
+        assert_eq!(bench.commands.iter().filter(|it| *it == "AT+CTSP=2,0,0").count(), 3);
+    }
+}
+
+#[test]
 fn a_refused_status_route_is_a_fault_until_it_is_accepted() {
     let mut bench = Bench::new(&json!({}));
     bench.answer("AT+CTSP=1,2,20", "+CME ERROR: 3");

@@ -193,6 +193,21 @@ fn an_emergency_whose_call_ended_during_an_outage_is_sent_only_while_it_stands()
     }
 }
 
+#[test]
+fn a_failed_emergency_call_brings_no_late_status_once_the_emergency_is_over() {
+    let mut bench = Bench::up();
+    bench.answer("ATD", "+CME ERROR: 3");
+    bench.tell(call(101, Priority::Emergency));
+    bench.wait(0.7);
+    bench.answer("ATD", "OK");
+    bench.wait(0.7);
+    bench.link(Input::Closed { reason: "gone" });
+    bench.tell(emergency_ended());
+    bench.link(Input::Opened);
+    assert_eq!(bench.sent().last().unwrap(), "AT+CNUMF?");
+    assert_eq!(bench.counter("calls_abandoned"), 1);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(392),

@@ -6,10 +6,15 @@
 
 #[doc(hidden)]
 pub mod config;
+mod context;
+mod controlling;
 #[doc(hidden)]
 pub mod gateway;
 #[doc(hidden)]
 pub mod mcptt;
+#[doc(hidden)]
+pub mod media;
+mod participating;
 #[doc(hidden)]
 pub mod record;
 #[doc(hidden)]

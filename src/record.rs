@@ -25,6 +25,10 @@ pub enum Kind {
     RemoteAlert,
     /// Controlling role: a member's alert and emergency.
     Member,
+    /// Controlling role: a change that some members have yet to hear of.
+    Notice,
+    /// Controlling role: a member that affiliated by its own doing.
+    Affiliation,
 }
 
 /// One piece of open state, as JSON that only its owner reads.

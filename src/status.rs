@@ -30,6 +30,20 @@ pub struct GroupStatus {
     pub reason: Option<String>,
 }
 
+impl GroupStatus {
+    /// A group with no call and nothing open.
+    pub fn calm(id: Id) -> Self {
+        Self {
+            id,
+            emergency: "no-emergency".into(),
+            initiators: Vec::new(),
+            imminent_peril: "no-imminent-peril".into(),
+            in_call: false,
+            reason: None,
+        }
+    }
+}
+
 /// Someone who declared an emergency on a group.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Initiator {
@@ -56,6 +70,12 @@ pub struct Standing {
     pub since_ms: u64,
     pub outcome: Outcome,
     pub reason: Option<String>,
+}
+
+impl Standing {
+    pub fn confirmed(since_ms: u64) -> Self {
+        Self { since_ms, outcome: Outcome::Confirmed, reason: None }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -5,6 +5,7 @@ use std::time::Duration;
 use lmr_adapters::{Position, Priority, Talkgroup, UnitId};
 use serde::Deserialize;
 
+pub use crate::mcptt::Booleans;
 use crate::mcptt::{Id, UserPattern};
 use crate::sip::PeerId;
 
@@ -54,15 +55,6 @@ pub enum Affiliation {
     #[default]
     Publish,
     Static,
-}
-
-/// How indicators are written in an mcptt-info body.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Booleans {
-    #[default]
-    Schema,
-    Bare,
 }
 
 /// Whose identity goes in P-Asserted-Identity.
@@ -155,6 +147,12 @@ pub struct Member {
     pub may: Vec<Right>,
 }
 
+impl Member {
+    pub fn may(&self, right: Right) -> bool {
+        self.may.contains(&right)
+    }
+}
+
 /// What a member may ask for (6.3.3.1.13).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -165,6 +163,6 @@ pub enum Right {
     CancelEmergency,
     ImminentPeril,
     CancelImminentPeril,
-    /// Ends the group's emergency for all, and may cancel other users' alerts.
+    /// Ends the group's emergency for all.
     ClearGroup,
 }

@@ -1,1 +1,162 @@
-//! The core.
+//! The core. Packets, radio events and the time go in; packets, commands and records come out.
+//!
+//! After any `handle_*` call or operator's request, drain [`Gateway::poll_output`] and then wait
+//! no longer than [`Gateway::poll_timeout`]. The daemon and the tests drive it alike.
+
+mod durability;
+mod operator;
+mod radios;
+mod restore;
+mod route;
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use lmr_adapters::Command;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use self::durability::Durability;
+use self::radios::Radios;
+use self::restore::Orphans;
+use crate::config::{RadioId, Site};
+use crate::context::{Context, Held, Outbox};
+use crate::controlling::Controlling;
+use crate::media::Media;
+pub use crate::media::{MediaPorts, Ports};
+use crate::participating::Participating;
+use crate::record::{Batch, Record};
+use crate::sip::{self, Endpoint};
+
+pub struct Setup {
+    pub site: Site,
+    /// Its peers are in the order of `site.peers`.
+    pub sip: sip::Config,
+    pub media_ip: IpAddr,
+    pub ports: Box<dyn MediaPorts>,
+    pub seed: [u8; 32],
+    pub wall_ms: u64,
+    /// What the store holds.
+    pub records: Vec<Record>,
+}
+
+#[derive(Debug)]
+pub enum Output {
+    Sip(sip::Transmit),
+    Radio(RadioId, Command),
+    /// Answer with [`Gateway::handle_stored`].
+    Store(Batch),
+}
+
+pub struct Gateway {
+    cx: Context,
+    participating: Participating,
+    controlling: Controlling,
+    radios: Radios,
+    durability: Durability,
+    batches: VecDeque<Batch>,
+    orphans: Orphans,
+}
+
+impl Gateway {
+    pub fn new(now: Instant, setup: Setup) -> Self {
+        let mut rng = StdRng::from_seed(setup.seed);
+        let cx = Context {
+            site: Arc::new(setup.site),
+            sip: Endpoint::new(now, setup.sip, rng.random()),
+            media: Media::new(setup.media_ip, setup.ports),
+            out: Outbox::new(now, setup.wall_ms),
+            rng,
+            stopping: false,
+        };
+        let mut gateway = Self {
+            participating: Participating::new(&cx),
+            controlling: Controlling::new(&cx),
+            radios: Radios::new(&cx.site),
+            durability: Durability::default(),
+            batches: VecDeque::new(),
+            orphans: Orphans::default(),
+            cx,
+        };
+        gateway.step(now, |gateway| gateway.restore(setup.records));
+        gateway
+    }
+
+    pub fn handle_sip(&mut self, now: Instant, input: sip::Input) {
+        self.step(now, |gateway| gateway.cx.sip.handle_input(now, input));
+    }
+
+    /// `Ok`: every batch up to `sequence` is durable. `Err`: the store is failing, and why.
+    pub fn handle_stored(&mut self, now: Instant, sequence: u64, result: Result<(), String>) {
+        self.step(now, |gateway| gateway.durability.handle_stored(sequence, result));
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.step(now, |Self { cx, participating, controlling, durability, .. }| {
+            cx.sip.handle_timeout(now);
+            participating.handle_timeout(cx);
+            controlling.handle_timeout(cx);
+            durability.handle_timeout(now);
+        });
+    }
+
+    pub fn set_wall_clock(&mut self, now: Instant, wall_ms: u64) {
+        self.cx.out.set_wall_clock(now, wall_ms);
+    }
+
+    /// Releases the calls and starts nothing new. Run on until [`Gateway::is_quiet`].
+    pub fn shut_down(&mut self, now: Instant) {
+        self.step(now, |Self { cx, participating, controlling, .. }| {
+            cx.stopping = true;
+            participating.shut_down(cx);
+            controlling.shut_down(cx);
+        });
+    }
+
+    pub fn is_quiet(&self) -> bool {
+        !self.cx.sip.has_open_requests() && self.durability.is_quiet()
+    }
+
+    pub fn sip_counters(&self) -> sip::Counters {
+        self.cx.sip.counters()
+    }
+
+    /// SIP comes first: an alert goes out while it is being stored.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        let sip = self.cx.sip.poll_transmit().map(Output::Sip);
+        sip.or_else(|| self.cx.out.commands.pop_front().map(|(id, c)| Output::Radio(id, c)))
+            .or_else(|| self.batches.pop_front().map(Output::Store))
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let deadlines = [
+            self.cx.sip.poll_timeout(),
+            self.participating.poll_timeout(),
+            self.controlling.poll_timeout(),
+            self.durability.poll_timeout(),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    /// Handles one input, and everything that follows from it.
+    fn step<T>(&mut self, now: Instant, input: impl FnOnce(&mut Self) -> T) -> T {
+        self.cx.out.now = now;
+        let result = input(self);
+        loop {
+            while let Some(event) = self.cx.sip.poll_event() {
+                self.route(event);
+            }
+            self.batches.extend(self.durability.seal(&mut self.cx.out));
+            match self.durability.poll_released() {
+                Some(Held::Command(radio, command)) => {
+                    self.cx.out.commands.push_back((radio, command))
+                }
+                Some(Held::Response(id, response)) => self.cx.respond(id, response),
+                Some(Held::Request(peer, request)) => _ = self.cx.send(peer, request),
+                None => return result,
+            }
+        }
+    }
+}

@@ -30,6 +30,11 @@ pub enum IdError {
 pub struct Id(Arc<str>);
 
 impl Id {
+    /// An identity in a private scheme, for what has only a number.
+    pub(crate) fn numbered(scheme: &'static str, number: u64) -> Self {
+        Self(format!("{scheme}:{number}").into())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

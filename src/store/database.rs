@@ -266,6 +266,8 @@ fn kind_name(kind: Kind) -> &'static str {
         Kind::Unit => "unit",
         Kind::RemoteAlert => "remote_alert",
         Kind::Member => "member",
+        Kind::Notice => "notice",
+        Kind::Affiliation => "affiliation",
     }
 }
 

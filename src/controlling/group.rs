@@ -1,0 +1,97 @@
+//! What the controlling function knows of one group (TS 24.379 G.2).
+
+use std::collections::{BTreeMap, HashMap};
+
+use lmr_adapters::{Position, Priority};
+use serde::{Deserialize, Serialize};
+
+use super::delivery::Queue;
+use super::legs::Call;
+use super::notice::Notices;
+use crate::config::{HomedGroup, Member};
+use crate::context::Incoming;
+use crate::mcptt::{Id, Warning};
+use crate::sip::{PeerId, Response};
+use crate::status::{AlertStatus, GroupStatus, Initiator, Standing, Status};
+
+#[derive(Debug)]
+pub(super) struct Group {
+    pub index: usize,
+    pub id: Id,
+    members: HashMap<Id, Member>,
+    pub affiliated: BTreeMap<Id, PeerId>,
+    /// Since when each user is in emergency. The group's emergency lasts while any user's does.
+    pub emergencies: BTreeMap<Id, u64>,
+    pub alerts: BTreeMap<Id, Alert>,
+    pub call: Call,
+    pub notices: Notices,
+    pub queues: HashMap<Id, Queue>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Alert {
+    pub since_ms: u64,
+    pub position: Option<Position>,
+}
+
+impl Group {
+    pub fn new(index: usize, config: &HomedGroup) -> Self {
+        let affiliated = config.members.iter().filter(|member| member.affiliated);
+        Self {
+            index,
+            id: config.id.clone(),
+            members: config.members.iter().map(|m| (m.id.clone(), m.clone())).collect(),
+            affiliated: affiliated.map(|member| (member.id.clone(), member.peer)).collect(),
+            emergencies: BTreeMap::new(),
+            alerts: BTreeMap::new(),
+            call: Call::default(),
+            notices: Notices::default(),
+            queues: HashMap::new(),
+        }
+    }
+
+    pub fn member(&self, user: &Id) -> Option<&Member> {
+        self.members.get(user)
+    }
+
+    /// The member who sent a request. A peer may speak only for its own members.
+    pub fn sender(&self, incoming: &Incoming, otherwise: Option<&Id>) -> Result<Member, Response> {
+        let user = incoming.info.calling_user.as_ref().or(otherwise);
+        let member = user.and_then(|user| self.member(user)).filter(|m| m.peer == incoming.peer);
+        member.cloned().ok_or_else(|| Warning::NotAMember.with_status(403))
+    }
+
+    pub fn in_emergency(&self) -> bool {
+        !self.emergencies.is_empty()
+    }
+
+    pub fn priority(&self) -> Priority {
+        if self.in_emergency() { Priority::Emergency } else { Priority::Normal }
+    }
+
+    /// The user whose emergency has stood longest.
+    pub fn initiator(&self) -> Option<&Id> {
+        self.emergencies.iter().min_by_key(|(_, since)| **since).map(|(user, _)| user)
+    }
+
+    pub fn add_status(&self, status: &mut Status) {
+        let initiators = self.emergencies.iter().map(|(user, since_ms)| Initiator {
+            user: user.clone(),
+            standing: Standing::confirmed(*since_ms),
+        });
+        let mut group = GroupStatus::calm(self.id.clone());
+        if self.in_emergency() {
+            group.emergency = "in-progress".into();
+        }
+        group.initiators = initiators.collect();
+        group.in_call = self.call.is_running();
+        status.groups.push(group);
+        status.alerts.extend(self.alerts.iter().map(|(user, alert)| AlertStatus {
+            user: user.clone(),
+            group: self.id.clone(),
+            state: "initiated".into(),
+            position: alert.position,
+            standing: Standing::confirmed(alert.since_ms),
+        }));
+    }
+}

@@ -1,0 +1,207 @@
+//! The controlling role (TS 24.379 10.1.1.4 and 12.1.3): groups homed in this gateway.
+
+mod alert;
+mod call;
+mod delivery;
+mod group;
+mod legs;
+mod notice;
+mod priority;
+mod stored;
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use self::group::Group;
+use crate::context::{Context, Incoming};
+use crate::mcptt::{Bodies, Id};
+use crate::record::Record;
+use crate::sip::{DialogId, Failure, RequestId, Response};
+use crate::status::Status;
+use crate::timers::Timers;
+
+/// Every homed group. A group is named by its index in [`crate::config::Site::homed_groups`].
+pub struct Controlling {
+    groups: Vec<Group>,
+    by_id: HashMap<Id, usize>,
+    index: Index,
+}
+
+/// Leads from what SIP and the clock report back to a group.
+#[derive(Default)]
+struct Index {
+    requests: HashMap<RequestId, Sent>,
+    dialogs: HashMap<DialogId, usize>,
+    timers: Timers<(usize, Timer)>,
+}
+
+/// A request to a member that awaits its answer.
+struct Sent {
+    group: usize,
+    member: Id,
+    dialog: Option<DialogId>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Timer {
+    /// A member that could not be reached is tried again.
+    Retry(Id),
+    /// The store learns which members still lack each notice.
+    StoreNotices,
+}
+
+/// One group, with all that its procedures need.
+struct Focus<'a> {
+    cx: &'a mut Context,
+    group: &'a mut Group,
+    index: &'a mut Index,
+}
+
+impl Controlling {
+    pub fn new(cx: &Context) -> Self {
+        let configs = cx.site.homed_groups.iter().enumerate();
+        Self {
+            groups: configs.clone().map(|(index, config)| Group::new(index, config)).collect(),
+            by_id: configs.map(|(index, config)| (config.id.clone(), index)).collect(),
+            index: Index::default(),
+        }
+    }
+
+    pub fn find(&self, group: &Id) -> Option<usize> {
+        self.by_id.get(group).copied()
+    }
+
+    fn focus<'a>(&'a mut self, cx: &'a mut Context, group: usize) -> Focus<'a> {
+        Focus { cx, group: &mut self.groups[group], index: &mut self.index }
+    }
+
+    fn focus_of<'a>(&'a mut self, cx: &'a mut Context, dialog: DialogId) -> Option<Focus<'a>> {
+        let group = *self.index.dialogs.get(&dialog)?;
+        Some(self.focus(cx, group))
+    }
+
+    /// Like the other request handlers, this answers the request itself unless it refuses it.
+    pub fn handle_invite(
+        &mut self,
+        cx: &mut Context,
+        group: usize,
+        dialog: DialogId,
+        incoming: &mut Incoming,
+    ) -> Result<(), Response> {
+        self.focus(cx, group).handle_invite(dialog, incoming)
+    }
+
+    pub fn handle_in_dialog(
+        &mut self,
+        cx: &mut Context,
+        dialog: DialogId,
+        incoming: &mut Incoming,
+    ) -> Result<(), Response> {
+        self.focus_of(cx, dialog)
+            .ok_or_else(|| Response::new(481))?
+            .handle_in_dialog(dialog, incoming)
+    }
+
+    pub fn handle_message(
+        &mut self,
+        cx: &mut Context,
+        group: usize,
+        incoming: &Incoming,
+    ) -> Result<(), Response> {
+        self.focus(cx, group).handle_message(incoming)
+    }
+
+    pub fn handle_answer(
+        &mut self,
+        cx: &mut Context,
+        id: RequestId,
+        end: Result<Response, Failure>,
+    ) {
+        let Some(Sent { group, member, dialog }) = self.index.requests.remove(&id) else { return };
+        let mut focus = self.focus(cx, group);
+        if let (Some(dialog), Ok(response @ Response { status: 200..300, .. })) = (dialog, &end) {
+            focus.handle_leg_answer(dialog, Bodies::of_response(response));
+        }
+        focus.handle_delivery(&member, id, dialog.is_some(), &end);
+    }
+
+    pub fn handle_ack(&mut self, cx: &mut Context, dialog: DialogId, bodies: Bodies) {
+        if let Some(mut focus) = self.focus_of(cx, dialog) {
+            focus.handle_leg_answer(dialog, bodies);
+            focus.send_pending_info(dialog);
+        }
+    }
+
+    pub fn handle_idle(&mut self, cx: &mut Context, dialog: DialogId) {
+        if let Some(mut focus) = self.focus_of(cx, dialog) {
+            focus.handle_idle(dialog);
+        }
+    }
+
+    pub fn handle_ended(&mut self, cx: &mut Context, dialog: DialogId) {
+        if let Some(mut focus) = self.focus_of(cx, dialog) {
+            focus.handle_ended(dialog);
+        }
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context) {
+        while let Some((group, timer)) = self.index.timers.pop_due(cx.out.now) {
+            let mut focus = self.focus(cx, group);
+            match timer {
+                Timer::Retry(member) => focus.retry_delivery(&member),
+                Timer::StoreNotices => focus.store_notices(),
+            }
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.index.timers.next()
+    }
+
+    /// Gives whether anything was open.
+    pub fn handle_close(
+        &mut self,
+        cx: &mut Context,
+        group: usize,
+        user: Option<&Id>,
+        cause: &str,
+    ) -> bool {
+        self.focus(cx, group).close(user, cause)
+    }
+
+    pub fn restore(
+        &mut self,
+        cx: &mut Context,
+        group: usize,
+        record: &Record,
+    ) -> serde_json::Result<()> {
+        self.focus(cx, group).restore(record)
+    }
+
+    /// All records are back.
+    pub fn resume(&mut self, cx: &mut Context) {
+        (0..self.groups.len()).for_each(|group| self.focus(cx, group).resume());
+    }
+
+    pub fn shut_down(&mut self, cx: &mut Context) {
+        for group in 0..self.groups.len() {
+            let mut focus = self.focus(cx, group);
+            focus.release("the gateway stops");
+            focus.store_notices();
+        }
+    }
+
+    pub fn add_status(&self, status: &mut Status) {
+        self.groups.iter().for_each(|group| group.add_status(status));
+    }
+}
+
+impl Focus<'_> {
+    fn set_timer(&mut self, timer: Timer, at: impl Into<Option<Instant>>) {
+        self.index.timers.set((self.group.index, timer), at);
+    }
+
+    fn journal(&mut self, user: Option<&Id>, what: &str, cause: &str) {
+        self.cx.out.journal(Some(&self.group.id), user, what.to_owned(), cause);
+    }
+}

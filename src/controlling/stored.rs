@@ -1,0 +1,101 @@
+//! What outlives the process. These types are the stored format: add only fields with a default.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::group::Alert;
+use super::notice::Notice;
+use super::{Focus, Timer};
+use crate::mcptt::Id;
+use crate::record::{Key, Kind, Record};
+
+/// A notice's record is rewritten at most this often. Until then a restart repeats the notice.
+const NOTICE_LAG: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+struct MemberRecord {
+    emergency_since_ms: Option<u64>,
+    alert: Option<Alert>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct AffiliationRecord {}
+
+impl Focus<'_> {
+    fn key(&self, kind: Kind, user: Id) -> Key {
+        Key { kind, group: self.group.id.clone(), user: Some(user) }
+    }
+
+    pub(super) fn store_member(&mut self, user: &Id) {
+        let record = MemberRecord {
+            emergency_since_ms: self.group.emergencies.get(user).copied(),
+            alert: self.group.alerts.get(user).copied(),
+        };
+        let open = Some(&record).filter(|record| **record != MemberRecord::default());
+        self.cx.out.store(self.key(Kind::Member, user.clone()), open);
+    }
+
+    pub(super) fn store_affiliation(&mut self, user: &Id) {
+        let record = self.group.affiliated.contains_key(user).then_some(AffiliationRecord {});
+        self.cx.out.store(self.key(Kind::Affiliation, user.clone()), record.as_ref());
+    }
+
+    pub(super) fn store_notice(&mut self, number: u64) {
+        let key = self.key(Kind::Notice, Id::numbered("notice", number));
+        let notice = self.group.notices.open.get(&number).map(|notice| (number, notice));
+        self.cx.out.store(key, notice.as_ref());
+    }
+
+    pub(super) fn store_notices(&mut self) {
+        while let Some(number) = self.group.notices.outdated.pop_first() {
+            self.store_notice(number);
+        }
+    }
+
+    /// A member no longer needs a notice.
+    pub(super) fn tick_off(&mut self, number: u64, member: &Id) {
+        let notices = &mut self.group.notices;
+        let Some(notice) = notices.open.get_mut(&number) else { return };
+        notice.pending.remove(member);
+        if notice.pending.is_empty() {
+            notices.open.remove(&number);
+            notices.outdated.remove(&number);
+            self.store_notice(number);
+        } else if notices.outdated.insert(number) && notices.outdated.len() == 1 {
+            self.set_timer(Timer::StoreNotices, self.cx.out.now + NOTICE_LAG);
+        }
+    }
+
+    pub(super) fn restore(&mut self, Record { key, json }: &Record) -> serde_json::Result<()> {
+        let group = &mut *self.group;
+        match (key.kind, key.user.clone()) {
+            (Kind::Member, Some(user)) => {
+                let MemberRecord { emergency_since_ms, alert } = serde_json::from_str(json)?;
+                group.emergencies.extend(emergency_since_ms.map(|since| (user.clone(), since)));
+                group.alerts.extend(alert.map(|alert| (user, alert)));
+            }
+            (Kind::Affiliation, Some(user)) => {
+                match group.member(&user).map(|member| member.peer) {
+                    Some(peer) => _ = group.affiliated.insert(user, peer),
+                    None => self.store_affiliation(&user),
+                }
+            }
+            _ => {
+                let (number, notice): (u64, Notice) = serde_json::from_str(json)?;
+                group.notices.open.insert(number, notice);
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends the notices that were open at the stop.
+    pub(super) fn resume(&mut self) {
+        for (number, notice) in std::mem::take(&mut self.group.notices.open) {
+            self.enqueue(number, notice);
+        }
+        let mut members: Vec<Id> = self.group.queues.keys().cloned().collect();
+        members.sort();
+        members.iter().for_each(|member| self.deliver(member));
+    }
+}

@@ -1,0 +1,137 @@
+//! A radio's alarm becomes an emergency alert (TS 24.379 12.1.1.1).
+
+use std::time::Duration;
+
+use lmr_adapters::{Command, Position};
+
+use super::unit::{Alert, Delivery, Phase, Raised, Unit};
+use super::{Group, Source};
+use crate::context::Outbox;
+use crate::mcptt::Id;
+use crate::participating::ask::{Answer, Ask, Kind};
+use crate::participating::states::{Mea, Step};
+use crate::status::Outcome;
+
+/// Radios repeat an alarm until they are acknowledged. Copies this close together are one alert.
+pub(super) const REPEAT_WINDOW: Duration = Duration::from_secs(30);
+
+impl Group {
+    pub fn handle_alarm(&mut self, out: &mut Outbox, source: &Source, position: Option<Position>) {
+        let Some(unit) = self.admit(out, source) else { return };
+        let is_repeat = unit.is_repeat(out);
+        if !is_repeat {
+            unit.withdraw_cancel();
+            unit.raise_alert(out);
+        }
+        if let Some(alert) = &mut unit.alert {
+            alert.last_copy = Some(out.now);
+            alert.position = position.or(alert.position.filter(|_| is_repeat));
+            alert.unacknowledged = alert.unacknowledged.saturating_add(1);
+        }
+        if !is_repeat {
+            self.stop_cancels();
+            self.tell_alarm(out, &source.user, position, Some(source.address.channel));
+        }
+        self.acknowledge(out, &source.user);
+        self.report(out, Some(&source.user), "alarm from the radio");
+    }
+
+    /// Keeps the position of an open alert up to date.
+    pub fn handle_position(&mut self, out: &mut Outbox, user: &Id, position: Position) {
+        if let Some(alert) = self.edit(user).and_then(|unit| unit.alert.as_mut()) {
+            alert.position = Some(position);
+        }
+        self.report(out, Some(user), "position from the radio");
+    }
+
+    pub(super) fn ask_alert(&mut self, out: &mut Outbox, user: &Id) -> Option<Ask> {
+        let unit = self.units.get(user)?;
+        let alert = unit.alert.as_ref().filter(|alert| alert.raised.is_due(out.now))?;
+        if unit.phase() == Some(Phase::AwaitingResponse) {
+            return None;
+        }
+        if self.is_cancel_unanswered() {
+            self.blocked.insert(user.clone());
+            return None;
+        }
+        let position = alert.position.or(self.peer().fallback_position);
+        let ask = self.ask(user, unit.client_id.clone(), Kind::Alert { position });
+        let unit = self.edit(user)?;
+        // The confirmation of an earlier cancel must not end this alert.
+        if let Some(attempt) = &mut unit.attempt {
+            attempt.open.alert = false;
+        }
+        let alert = unit.alert.as_mut()?;
+        alert.raised.delivery = Delivery::Sent { serial: ask.serial };
+        alert.receipt_due = true;
+        self.report(out, Some(user), "alert sent");
+        Some(ask)
+    }
+
+    pub(super) fn handle_alert_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
+        let Some(Unit { alert: Some(alert), mea, .. }) = self.edit(&ask.user) else { return };
+        if !alert.raised.awaits(ask.serial) {
+            return;
+        }
+        match (answer.status, answer.info.alert) {
+            (Some(403), _) | (Some(200..300), Some(false)) => {
+                alert.raised.refuse(&answer.reason);
+                (alert.unacknowledged, alert.receipt_due) = (0, false);
+                // A refusal does not end an earlier alert that was accepted.
+                mea.on(if alert.raised.accepted { Step::Accepted } else { Step::Refused });
+            }
+            (Some(200..300), confirmation) => {
+                alert.raised.accept();
+                alert.receipt_due &= confirmation.is_none();
+                mea.on(Step::Accepted);
+            }
+            _ => alert.raised.retry(out.now, answer),
+        }
+        self.acknowledge(out, &ask.user);
+    }
+
+    /// The receipt for the alert itself, which may overtake the 200.
+    pub(super) fn handle_alert_receipt(&mut self, out: &mut Outbox, user: &Id) {
+        let Some(Unit { alert: Some(alert), mea, .. }) = self.edit(user) else { return };
+        alert.receipt_due = false;
+        // The request stays open, to be sent again if this was an earlier alert's receipt.
+        if matches!(alert.raised.delivery, Delivery::Sent { .. }) {
+            alert.raised.accepted = true;
+            alert.raised.show(Outcome::Confirmed, None);
+            mea.on(Step::Accepted);
+        }
+        self.acknowledge(out, user);
+    }
+
+    /// Acknowledges each copy of an accepted alarm, once the store has it.
+    fn acknowledge(&mut self, out: &mut Outbox, user: &Id) {
+        let Some(unit) = self.edit(user).filter(|unit| unit.mea == Mea::Initiated) else { return };
+        let (Some(alert), Some(address)) = (&mut unit.alert, unit.address) else { return };
+        for _ in 0..std::mem::take(&mut alert.unacknowledged) {
+            let ack = Command::AlarmAck { unit: address.unit, talkgroup: address.talkgroup };
+            self.promise(out, address, ack);
+        }
+    }
+}
+
+impl Unit {
+    fn is_repeat(&self, out: &Outbox) -> bool {
+        let last_copy = self.alert.as_ref().and_then(|alert| alert.last_copy);
+        matches!(self.mea, Mea::ConfirmPending | Mea::Initiated)
+            && self.cancel.is_none()
+            && last_copy.is_some_and(|at| out.now.duration_since(at) <= REPEAT_WINDOW)
+    }
+
+    pub(super) fn raise_alert(&mut self, out: &Outbox) {
+        let earlier = self.alert.take();
+        self.alert = Some(Alert {
+            position: None,
+            last_copy: None,
+            unacknowledged: earlier.as_ref().map_or(0, |alert| alert.unacknowledged),
+            receipt_due: earlier.as_ref().is_some_and(|alert| alert.receipt_due),
+            raised: Raised::raise(earlier.map(|alert| alert.raised), out),
+        });
+        self.mes.on(Step::Requested);
+        self.mea.on(Step::Requested);
+    }
+}

@@ -1,0 +1,248 @@
+//! A radio talks: normal calls, emergency calls and upgrades (TS 24.379 6.2.8.1.1, .4 and .5).
+
+use std::time::{Duration, Instant};
+
+use lmr_adapters::{Position, Priority};
+
+use super::unit::{Delivery, Raised, Unit};
+use super::{Group, Source};
+use crate::config::RadioId;
+use crate::context::Outbox;
+use crate::participating::ask::{Answer, Ask, Dialog, Kind};
+use crate::participating::states::{Megc, Step};
+use crate::status::Outcome;
+
+/// A transmission whose end was never reported is over after this long.
+const LONGEST_TRANSMISSION: Duration = Duration::from_secs(300);
+
+/// The group's call, as the radio side sees it.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Call {
+    /// A dialog with the controlling function is confirmed.
+    pub up: bool,
+    /// The channel on which a radio talks, and until when at most.
+    talker: Option<(usize, Instant)>,
+    /// When the hang time runs out.
+    hang: Option<Instant>,
+    speech: Option<Speech>,
+}
+
+/// Speech that has no call yet.
+#[derive(Debug, Clone)]
+struct Speech {
+    source: Source,
+    /// The peer refused the group's priority, so the next INVITE claims none.
+    plain: bool,
+}
+
+impl Call {
+    pub fn deadline(&self) -> Option<Instant> {
+        self.talker.map(|(_, until)| until).into_iter().chain(self.hang).min()
+    }
+
+    /// Someone talks, or talked within the hang time.
+    pub fn is_active(&self) -> bool {
+        self.deadline().is_some()
+    }
+}
+
+impl Group {
+    /// `emergency` is the radio's flag, or its MES. `position` is for an alert that may follow.
+    pub fn handle_talk_start(
+        &mut self,
+        out: &mut Outbox,
+        source: &Source,
+        emergency: bool,
+        position: Option<Position>,
+    ) {
+        self.call.talker = Some((source.address.channel, out.now + LONGEST_TRANSMISSION));
+        self.call.hang = None;
+        if !self.call.up {
+            self.call.speech = Some(Speech { source: source.clone(), plain: false });
+        }
+        if emergency {
+            self.raise_emergency(out, source, position);
+        }
+        self.note_own_call(source.address.channel);
+        self.report(out, Some(&source.user), "emergency call from the radio");
+    }
+
+    pub fn handle_talk_end(&mut self, out: &Outbox, channel: usize) {
+        if self.call.talker.take_if(|(talking, _)| *talking == channel).is_some() {
+            self.restart_hang_time(out);
+        }
+    }
+
+    /// A lost radio system cannot report the end of its transmission.
+    pub fn handle_radio_down(&mut self, out: &Outbox, radio: RadioId) {
+        if let Some((channel, _)) = self.call.talker
+            && self.config().channels[channel].radio == radio
+        {
+            self.handle_talk_end(out, channel);
+        }
+    }
+
+    /// The group's dialog was confirmed or has ended. Neither changes an emergency.
+    pub fn handle_dialog(&mut self, out: &mut Outbox, up: bool, cause: &str) {
+        self.note_dialog(out, up, cause);
+        self.report(out, None, cause);
+    }
+
+    pub(super) fn note_dialog(&mut self, out: &mut Outbox, up: bool, cause: &str) {
+        if std::mem::replace(&mut self.call.up, up) == up {
+            return;
+        }
+        self.call.speech = None;
+        if up {
+            self.restart_hang_time(out);
+        } else {
+            self.call.hang = None;
+        }
+        self.journal(out, None, if up { "call up" } else { "call ended" }, cause);
+    }
+
+    /// Whether a call that the gateway set up still has a use.
+    pub fn needs_call(&self) -> bool {
+        let waits = |unit: &Unit| {
+            unit.call.as_ref().is_some_and(Raised::is_delivering)
+                || unit.cancel.is_some()
+                || unit.phase().is_some()
+        };
+        let canceller = self.canceller.iter().filter_map(|(user, ..)| self.units.get(user));
+        self.call.is_active() || self.callers().map(|(_, unit)| unit).chain(canceller).any(waits)
+    }
+
+    fn restart_hang_time(&mut self, out: &Outbox) {
+        self.call.hang = self.call.talker.is_none().then(|| out.now + self.config().hang_time);
+    }
+
+    pub(super) fn expire_call(&mut self, out: &mut Outbox) {
+        if self.call.talker.take_if(|(_, until)| *until <= out.now).is_some() {
+            self.restart_hang_time(out);
+        }
+        if self.call.hang.take_if(|at| *at <= out.now).is_some() {
+            self.call.speech = None;
+            self.report(out, None, "hang time");
+        }
+    }
+
+    fn raise_emergency(&mut self, out: &mut Outbox, source: &Source, position: Option<Position>) {
+        let up = self.call.up;
+        let Some(unit) = self.admit(out, source) else { return };
+        unit.withdraw_cancel();
+        unit.mes.on(Step::Requested);
+        unit.last_position = position;
+        // After a cancel with no clear outcome, the peer may no longer hold the emergency.
+        let in_doubt = unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call)
+            || unit.call.as_ref().is_some_and(|call| call.standing.outcome == Outcome::Unconfirmed);
+        let is_new = unit.megc == Megc::Capable;
+        if unit.megc != Megc::Granted || !up || in_doubt {
+            unit.call = Some(Raised::raise(unit.call.take(), out));
+            unit.megc.on(Step::Requested);
+            self.meg.on(Step::Requested);
+        }
+        self.stop_cancels();
+        if is_new {
+            self.tell_emergency(out, &source.user, Some(source.address.channel));
+        }
+    }
+
+    pub(super) fn ask_emergency(&mut self, out: &mut Outbox, dialog: Dialog) -> Option<Ask> {
+        if dialog == Dialog::Busy || self.is_cancel_unanswered() {
+            return None;
+        }
+        // The longest wait goes first, so that one unit's retries cannot starve another.
+        let due = self.callers().filter_map(|(user, unit)| match unit.call.as_ref()?.delivery {
+            Delivery::Due(at) if at <= out.now => Some((at, user, &unit.client_id)),
+            _ => None,
+        });
+        let (user, client_id) = due.min().map(|(_, user, id)| (user.clone(), id.clone()))?;
+        let ask = self.ask(&user, client_id, Kind::Emergency);
+        let unit = self.edit(&user)?;
+        unit.call.as_mut()?.delivery = Delivery::Sent { serial: ask.serial };
+        self.report(out, Some(&user), "emergency call sent");
+        Some(ask)
+    }
+
+    pub(super) fn handle_emergency_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
+        if matches!(answer.status, Some(200..300)) {
+            self.start_emergency();
+        }
+        let up = self.call.up;
+        let Some(unit) = self.edit(&ask.user) else { return };
+        let Some(call) = unit.call.as_mut().filter(|call| call.awaits(ask.serial)) else { return };
+        let first_failure = call.failures == 0 && !call.accepted;
+        match answer.status {
+            Some(200..300) => {
+                call.accept();
+                unit.megc.on(Step::Accepted);
+                unit.withheld = false;
+                // The confirmation of an earlier cancel must not end this emergency.
+                if let Some(attempt) = &mut unit.attempt {
+                    attempt.open.call = false;
+                }
+                return;
+            }
+            // Glare is no failure. The dialog stays busy for the back-off of RFC 3261 14.1.
+            Some(491) if up => {
+                call.delivery = Delivery::Due(out.now);
+                return;
+            }
+            Some(403) => {
+                call.refuse(&answer.reason);
+                unit.megc.on(Step::Refused);
+            }
+            // The dialog went with the upgrade, and a new INVITE need not wait.
+            None | Some(408 | 481) if up && call.failures == 0 => {
+                call.retry(out.now, answer);
+                call.delivery = Delivery::Due(out.now);
+            }
+            _ => call.retry(out.now, answer),
+        }
+        if first_failure && unit.alert.is_none() {
+            unit.raise_alert_for_call(out);
+        }
+        if !self.callers().any(|(_, unit)| unit.megc == Megc::Requested) {
+            self.meg.on(Step::Refused);
+        }
+    }
+
+    /// A call for speech that no emergency INVITE will carry, as after a 403 to one.
+    pub(super) fn ask_call(&mut self, dialog: Dialog) -> Option<Ask> {
+        let Speech { source, plain } = self.call.speech.clone()?;
+        let starting = |unit: &Unit| unit.call.as_ref().is_some_and(Raised::is_delivering);
+        if dialog != Dialog::None || self.callers().any(|(_, unit)| starting(unit)) {
+            return None;
+        }
+        let priority = if plain { Priority::Normal } else { self.priority() };
+        Some(self.ask(&source.user, source.client_id, Kind::Call { priority }))
+    }
+
+    pub(super) fn handle_call_answer(
+        &mut self,
+        out: &mut Outbox,
+        ask: &Ask,
+        priority: Priority,
+        answer: &Answer,
+    ) {
+        match (answer.status, &mut self.call.speech) {
+            (Some(200..300), _) => return,
+            (Some(403), Some(speech)) if priority > Priority::Normal => speech.plain = true,
+            _ => self.call.speech = None,
+        }
+        self.journal(out, Some(&ask.user), "call failed", &answer.reason);
+    }
+}
+
+impl Unit {
+    /// A MESSAGE may get through where the INVITE did not. A cancel that waits covers it too.
+    fn raise_alert_for_call(&mut self, out: &Outbox) {
+        self.raise_alert(out);
+        if let Some(alert) = &mut self.alert {
+            alert.position = self.last_position;
+        }
+        if let Some(cancel) = &mut self.cancel {
+            cancel.remaining.alert = true;
+        }
+    }
+}

@@ -1,0 +1,267 @@
+//! A unit cancels: whether, when and how that is sent (TR 24.883 110.1.1.2.1.4, TS 24.379
+//! 6.2.8.1.3, 12.1.1.2 and 12.1.1.5). What comes back is in `confirm`.
+
+use lmr_adapters::{CancelScope, Command};
+
+use super::unit::{Attempt, Cancel, Phase, Raised, Unit};
+use super::{Canceller, Group, Source};
+use crate::context::Outbox;
+use crate::mcptt::Id;
+use crate::participating::ask::{Ask, Dialog, Kind, Parts};
+use crate::participating::states::{Mea, Meg, Megc, Step};
+use crate::status::{CancelReply, OperatorError, Outcome};
+
+pub(super) const STOPPED: &str = "the cancel was stopped by a new emergency";
+
+impl Group {
+    pub fn handle_radio_cancel(
+        &mut self,
+        out: &mut Outbox,
+        source: &Source,
+        scope: Option<CancelScope>,
+    ) {
+        let Source { user, address, .. } = source;
+        if let Some(unit) = self.edit(user) {
+            unit.address = Some(*address);
+        }
+        if self.handle_cancel(out, user, scope, Canceller::Radio).is_err() {
+            let (unit, talkgroup) = (address.unit, address.talkgroup);
+            self.promise(out, *address, Command::CancelRefused { unit, talkgroup });
+            self.journal(out, Some(user), "cancel refused here", "the unit has raised nothing");
+        }
+    }
+
+    /// On a radio system that opts in, a normal call cancels what its unit has raised.
+    pub fn handle_normal_call(&mut self, out: &mut Outbox, user: &Id) {
+        if self.units.get(user).is_some_and(|unit| unit.call.is_some() || unit.alert.is_some()) {
+            let _ = self.handle_cancel(out, user, None, Canceller::Radio);
+        }
+    }
+
+    pub fn handle_cancel(
+        &mut self,
+        out: &mut Outbox,
+        user: &Id,
+        scope: Option<CancelScope>,
+        by: Canceller,
+    ) -> Result<(), OperatorError> {
+        let unit = self.edit(user).ok_or(OperatorError::NothingOpen)?;
+        let parts = Parts {
+            call: unit.is_caller() && scope != Some(CancelScope::Alert),
+            alert: unit.alert.is_some() && scope != Some(CancelScope::Call),
+        };
+        if !parts.any() {
+            return Err(OperatorError::NothingOpen);
+        }
+        let cancel = unit.cancel.get_or_insert(Cancel::new(parts, by));
+        cancel.remaining.call |= parts.call;
+        cancel.remaining.alert |= parts.alert;
+        cancel.stopped = false;
+        cancel.by = cancel.by.max(by);
+        cancel.radio_waits |= by == Canceller::Radio;
+        let cause = match by {
+            Canceller::Radio => "cancel from the radio",
+            Canceller::Operator => "cancel by an operator",
+            Canceller::ForcingOperator => "cancel forced by an operator",
+            Canceller::Gateway => "no other emergency holds back the unit's cancel any more",
+        };
+        self.journal(out, Some(user), "cancel asked for", cause);
+        self.report(out, Some(user), cause);
+        Ok(())
+    }
+
+    /// How a cancel stands after [`Group::poll_ask`] has looked at it.
+    pub fn cancel_reply(&self, user: &Id) -> CancelReply {
+        let unit = self.units.get(user);
+        let pending = unit.is_some_and(|unit| unit.cancel.is_some());
+        CancelReply {
+            outcome: if pending { Outcome::Pending } else { Outcome::Confirmed },
+            reason: self.reason.clone().filter(|_| unit.is_some_and(|unit| unit.withheld)),
+        }
+    }
+
+    /// A new emergency or alert: cancels already tried are not repeated, since they would end it
+    /// too. A peer that tracks each user has no such risk.
+    pub(super) fn stop_cancels(&mut self) {
+        if self.peer().tracks_users {
+            return;
+        }
+        let tried = |cancel: &Cancel| cancel.remaining.call && cancel.tries + cancel.detours > 0;
+        let cancelling = self.callers().filter(|(_, unit)| unit.cancel.as_ref().is_some_and(tried));
+        for user in cancelling.map(|(user, _)| user.clone()).collect::<Vec<_>>() {
+            let Some(unit) = self.edit(&user) else { continue };
+            let waiting = unit.phase().is_some();
+            match &mut unit.cancel {
+                Some(cancel) if waiting => cancel.stopped = true,
+                _ => unit.give_up_cancel(Outcome::Unconfirmed, STOPPED),
+            }
+        }
+    }
+
+    /// Finds a cancel that had to wait for the dialog or for another unit.
+    pub(super) fn ask_group_cancel(
+        &mut self,
+        out: &mut Outbox,
+        dialog: Dialog,
+        elsewhere: &impl Fn(&Id) -> bool,
+    ) -> Option<Ask> {
+        self.resume_withheld(out);
+        let cancelling = self.callers().filter(|(_, unit)| unit.cancel.is_some());
+        let users: Vec<Id> = cancelling.map(|(user, _)| user.clone()).collect();
+        users.iter().find_map(|user| self.ask_cancel(out, user, dialog, elsewhere))
+    }
+
+    /// Sends a withheld cancel once those it spared have gone and the emergency still stands.
+    fn resume_withheld(&mut self, out: &mut Outbox) {
+        let involved = |unit: &Unit| unit.megc != Megc::Capable || unit.cancel.is_some();
+        if self.meg != Meg::InProgress
+            || !self.remote_initiators.is_empty()
+            || self.callers().any(|(_, unit)| involved(unit))
+        {
+            return;
+        }
+        let withheld = self.callers().find(|(_, unit)| unit.withheld && unit.call.is_none());
+        if let Some(user) = withheld.map(|(user, _)| user.clone()) {
+            let _ = self.handle_cancel(out, &user, Some(CancelScope::Call), Canceller::Gateway);
+        }
+    }
+
+    pub(super) fn ask_cancel(
+        &mut self,
+        out: &mut Outbox,
+        user: &Id,
+        dialog: Dialog,
+        elsewhere: &impl Fn(&Id) -> bool,
+    ) -> Option<Ask> {
+        if !self.units.get(user)?.may_cancel(out) {
+            return None;
+        }
+        self.clear_here(out, user);
+        let unit = self.units.get(user)?;
+        let (parts, client_id) = (unit.cancel.as_ref()?.remaining, unit.client_id.clone());
+        if parts.call && (dialog == Dialog::Busy || self.group_cancel_phase().is_some()) {
+            return None;
+        }
+        let in_dialog = parts.call && dialog == Dialog::Idle;
+        if parts.call && !in_dialog && self.peer().cancel_needs_call {
+            return Some(self.ask(user, client_id, Kind::CallToCancelIn));
+        }
+        // A receipt need not name its group, so a user awaits only one at a time.
+        if !in_dialog && elsewhere(user) {
+            return None;
+        }
+        let ask = self.ask(user, client_id, Kind::Cancel { parts, in_dialog });
+        let starts = self.starts;
+        self.edit(user)?.send_cancel(out, ask.serial, parts, in_dialog, starts);
+        if parts.call {
+            self.meg.on(Step::CancelSent);
+            self.canceller = Some((user.clone(), starts, out.now));
+        }
+        let cause = if in_dialog { "cancel sent by re-INVITE" } else { "cancel sent by MESSAGE" };
+        self.report(out, Some(user), cause);
+        Some(ask)
+    }
+
+    /// Ends the parts of a cancel that the controlling function must not, or need not, hear of.
+    fn clear_here(&mut self, out: &mut Outbox, user: &Id) {
+        let Some(unit @ Unit { cancel: Some(cancel), .. }) = self.units.get(user) else { return };
+        let Parts { call, alert } = cancel.remaining;
+        let refused_alert = alert && unit.mea == Mea::NoAlert;
+        let refused_call = call && unit.megc == Megc::Capable && !unit.withheld;
+        let spare = call && !refused_call && cancel.by != Canceller::ForcingOperator;
+        if let Some(reason) = spare.then(|| self.whom_to_spare(user)).flatten() {
+            if let Some(unit) = self.edit(user) {
+                unit.end_call();
+                unit.withheld = true;
+            }
+            self.reason = Some(format!("{user} cancelled, but {reason}"));
+            self.report(out, Some(user), &format!("cleared here alone: {reason}"));
+        }
+        if (refused_alert || refused_call)
+            && let Some(unit) = self.edit(user)
+        {
+            if refused_alert {
+                unit.end_alert();
+            }
+            if refused_call {
+                unit.end_call();
+            }
+            self.report(out, Some(user), "cleared here: its start was refused");
+        }
+    }
+
+    /// Most servers end the group's emergency for everyone on one user's cancel.
+    fn whom_to_spare(&self, user: &Id) -> Option<String> {
+        if self.peer().tracks_users {
+            return None;
+        }
+        let others = self.callers().filter(|(id, unit)| *id != user && unit.megc != Megc::Capable);
+        let other = others.map(|(id, _)| id).chain(self.remote_initiators.keys()).next()?;
+        Some(format!("{other} is also in emergency on the group"))
+    }
+}
+
+impl Unit {
+    /// A cancel waits for the answer to what it cancels, so that the dispatcher sees both.
+    fn may_cancel(&self, out: &Outbox) -> bool {
+        let Some(Cancel { remaining, due, .. }) = &self.cancel else { return false };
+        let waits_for = |raised: Option<&Raised>| raised.is_some_and(Raised::is_delivering);
+        let waiting = self.phase().is_some()
+            || due.is_some_and(|at| at > out.now)
+            || remaining.alert && waits_for(self.raised_alert())
+            || remaining.call && waits_for(self.call.as_ref());
+        !waiting
+    }
+
+    /// The three cases of 6.2.8.1.3. MES stays set while an alert is left up.
+    fn send_cancel(
+        &mut self,
+        out: &Outbox,
+        serial: u64,
+        parts: Parts,
+        in_dialog: bool,
+        starts: u64,
+    ) {
+        self.attempt = Some(Attempt {
+            serial,
+            open: parts,
+            ends_group: parts.call,
+            in_dialog,
+            starts,
+            mes_before: self.mes,
+            phase: Phase::AwaitingResponse,
+        });
+        if let Some(cancel) = &mut self.cancel {
+            cancel.tries += 1;
+        }
+        if parts.call && std::mem::take(&mut self.withheld) {
+            // The controlling function still holds it, so it is on show until that has answered.
+            self.call.get_or_insert_with(|| Raised::raise(None, out)).accept();
+            self.megc = Megc::Granted;
+        }
+        if parts.alert {
+            self.mea.on(Step::CancelSent);
+        }
+        if parts.call && (parts.alert || self.mea == Mea::NoAlert) {
+            self.mes.on(Step::CancelSent);
+        }
+        self.delivered(parts).for_each(|raised| raised.show(Outcome::Pending, None));
+    }
+
+    /// The unit raises something anew: its own cancel no longer holds, and is not acknowledged.
+    pub(super) fn withdraw_cancel(&mut self) {
+        if self.cancel.as_ref().is_some_and(|cancel| cancel.tries > 0) && self.phase().is_none() {
+            self.give_up_cancel(Outcome::Unconfirmed, STOPPED);
+        }
+        self.cancel = None;
+    }
+
+    /// Leaves standing whatever the cancel has not ended.
+    pub(super) fn give_up_cancel(&mut self, outcome: Outcome, reason: &str) {
+        let Some(cancel) = &mut self.cancel else { return };
+        let parts = std::mem::take(&mut cancel.remaining);
+        cancel.failed |= parts.any();
+        self.withheld &= !parts.call;
+        self.delivered(parts).for_each(|raised| raised.show(outcome, Some(reason)));
+    }
+}

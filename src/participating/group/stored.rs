@@ -1,0 +1,172 @@
+//! What outlives the process. These types are the stored format: add only fields with a default.
+
+use std::collections::BTreeMap;
+
+use lmr_adapters::Position;
+use serde::{Deserialize, Serialize};
+
+use super::unit::{Alert, Cancel, Delivery, Raised, Unit};
+use super::{Address, Canceller, Group};
+use crate::context::Outbox;
+use crate::mcptt::Id;
+use crate::participating::ask::Parts;
+use crate::participating::states::{Mea, Meg, Megc, Mes, Mig, Step};
+use crate::record::{Key, Kind, Record};
+use crate::status::{Outcome, Standing};
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct GroupRecord {
+    pub meg: Meg,
+    pub mig: Mig,
+    pub initiators: BTreeMap<Id, Standing>,
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct UnitRecord {
+    pub client_id: String,
+    pub mes: Mes,
+    pub megc: Megc,
+    pub mea: Mea,
+    pub alert: Option<RaisedRecord>,
+    pub call: Option<RaisedRecord>,
+    pub position: Option<Position>,
+    pub unacknowledged: bool,
+    pub cancel: Option<CancelRecord>,
+    pub withheld: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct RaisedRecord {
+    pub standing: Standing,
+    accepted: bool,
+    undelivered: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct CancelRecord {
+    parts: Parts,
+    by: Canceller,
+}
+
+impl UnitRecord {
+    pub fn is_redelivering(&self) -> bool {
+        self.call.as_ref().is_some_and(|call| call.undelivered)
+    }
+}
+
+impl Group {
+    pub(super) fn key(&self, kind: Kind, user: Option<&Id>) -> Key {
+        Key { kind, group: self.config().id.clone(), user: user.cloned() }
+    }
+
+    pub(super) fn record(&self) -> GroupRecord {
+        let (initiators, reason) = (self.remote_initiators.clone(), self.reason.clone());
+        GroupRecord { meg: self.meg, mig: self.mig, initiators, reason }
+    }
+
+    pub(super) fn is_as_stored(&self) -> bool {
+        let GroupRecord { meg, mig, initiators, reason } = &self.stored;
+        (meg, mig, initiators, reason)
+            == (&self.meg, &self.mig, &self.remote_initiators, &self.reason)
+    }
+
+    /// Takes back one record. What was on the wire is due again.
+    pub fn restore(
+        &mut self,
+        out: &Outbox,
+        Record { key, json }: &Record,
+    ) -> serde_json::Result<()> {
+        match (key.kind, key.user.clone()) {
+            (Kind::Unit, Some(user)) => {
+                let mut unit = Unit::restore(out, serde_json::from_str(json)?);
+                unit.address = self.address_of(&user);
+                self.changed.insert(user.clone());
+                self.units.insert(user, unit);
+            }
+            (Kind::RemoteAlert, Some(user)) => {
+                self.remote_alerts.insert(user, serde_json::from_str(json)?);
+            }
+            _ => {
+                self.stored = serde_json::from_str(json)?;
+                let GroupRecord { meg, mig, initiators, reason } = self.stored.clone();
+                (self.meg, self.mig, self.remote_initiators, self.reason) =
+                    (meg, mig, initiators, reason);
+                self.meg.on(Step::CancelFailed);
+            }
+        }
+        Ok(())
+    }
+
+    /// All records are back.
+    pub fn resume(&mut self, out: &mut Outbox) {
+        self.report_unconfirmed(out, None, "restart");
+    }
+
+    fn address_of(&self, user: &Id) -> Option<Address> {
+        self.config().channels.iter().enumerate().find_map(|(channel, config)| {
+            let unit = self.site.radios[config.radio.0].user_id.unit(user)?;
+            Some(Address { channel, unit, talkgroup: config.talkgroup })
+        })
+    }
+}
+
+impl Unit {
+    pub(super) fn record(&self) -> UnitRecord {
+        let raised = |raised: &Raised| RaisedRecord {
+            standing: raised.standing.clone(),
+            accepted: raised.accepted,
+            undelivered: raised.is_delivering(),
+        };
+        let cancel = self.cancel.as_ref().filter(|cancel| !cancel.stopped);
+        UnitRecord {
+            client_id: self.client_id.clone(),
+            mes: self.mes,
+            megc: self.megc,
+            mea: self.mea,
+            alert: self.raised_alert().map(raised),
+            call: self.call.as_ref().map(raised),
+            position: self.alert.as_ref().map_or(self.last_position, |alert| alert.position),
+            unacknowledged: self.alert.as_ref().is_some_and(|alert| alert.unacknowledged > 0),
+            cancel: cancel.map(|cancel| CancelRecord { parts: cancel.remaining, by: cancel.by }),
+            withheld: self.withheld,
+        }
+    }
+
+    fn restore(out: &Outbox, record: UnitRecord) -> Self {
+        let raised = |r: &RaisedRecord| {
+            let delivery = if r.undelivered { Delivery::Due(out.now) } else { Delivery::Done };
+            let standing = r.standing.clone();
+            let mut raised = Raised { standing, accepted: r.accepted, delivery, failures: 0 };
+            if !r.undelivered && record.cancel.is_none() && r.standing.outcome == Outcome::Pending {
+                raised.show(Outcome::Unconfirmed, Some("the gateway restarted during the cancel"));
+            }
+            raised
+        };
+        let mut unit = Self {
+            client_id: record.client_id.clone(),
+            last_position: record.position,
+            mes: record.mes,
+            megc: record.megc,
+            mea: record.mea,
+            alert: record.alert.as_ref().map(|alert| Alert {
+                raised: raised(alert),
+                position: record.position,
+                last_copy: None,
+                unacknowledged: record.unacknowledged.into(),
+                receipt_due: false,
+            }),
+            call: record.call.as_ref().map(raised),
+            cancel: record.cancel.as_ref().map(|cancel| Cancel::new(cancel.parts, cancel.by)),
+            withheld: record.withheld,
+            ..Self::default()
+        };
+        // A cancel that was on the wire has not been confirmed.
+        unit.mea.on(Step::CancelFailed);
+        let doubted = [Outcome::Pending, Outcome::Unconfirmed];
+        if unit.call.as_ref().is_some_and(|call| doubted.contains(&call.standing.outcome)) {
+            unit.mes.on(Step::CancelFailed);
+        }
+        Self { stored: Some(record), ..unit }
+    }
+}

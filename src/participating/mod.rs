@@ -1,0 +1,172 @@
+//! The participating role (TR 24.883): the gateway speaks to a controlling function for its radios.
+//!
+//! [`group`] decides, and knows no SIP. [`outgoing`] and [`incoming`] put its requests and its news
+//! into SIP and take them out again.
+
+mod ask;
+mod group;
+mod incoming;
+mod legs;
+mod outgoing;
+mod states;
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use self::ask::Ask;
+pub use self::group::{Address, Canceller, Group, Source};
+use self::legs::Legs;
+use crate::context::{Context, Outbox};
+use crate::mcptt::Id;
+use crate::sip::{DialogId, RequestId};
+use crate::status::Status;
+use crate::timers::Timers;
+
+/// Every group in this role. A group is named by its index in [`crate::config::Site::groups`].
+pub struct Participating {
+    groups: Vec<Group>,
+    legs: Vec<Legs>,
+    by_id: HashMap<Id, usize>,
+    requests: HashMap<RequestId, Sent>,
+    dialogs: HashMap<DialogId, usize>,
+    /// The units that have something open.
+    users: HashMap<Id, OpenUser>,
+    by_client_id: HashMap<String, Id>,
+    timers: Timers<usize>,
+}
+
+/// A request that awaits its answer.
+struct Sent {
+    group: usize,
+    ask: Ask,
+    dialog: Option<DialogId>,
+}
+
+struct OpenUser {
+    client_id: String,
+    groups: Vec<usize>,
+    /// The group for which it awaits a receipt.
+    cancelling: Option<usize>,
+}
+
+impl Participating {
+    pub fn new(cx: &Context) -> Self {
+        let configs = cx.site.groups.iter().enumerate();
+        Self {
+            groups: configs.clone().map(|(index, _)| Group::new(cx.site.clone(), index)).collect(),
+            legs: configs.clone().map(|_| Legs::default()).collect(),
+            by_id: configs.map(|(index, group)| (group.id.clone(), index)).collect(),
+            requests: HashMap::new(),
+            dialogs: HashMap::new(),
+            users: HashMap::new(),
+            by_client_id: HashMap::new(),
+            timers: Timers::default(),
+        }
+    }
+
+    pub fn find(&self, group: &Id) -> Option<usize> {
+        self.by_id.get(group).copied()
+    }
+
+    pub fn group(&self, index: usize) -> &Group {
+        &self.groups[index]
+    }
+
+    /// For taking back records, before anything is sent.
+    pub fn group_mut(&mut self, index: usize) -> &mut Group {
+        &mut self.groups[index]
+    }
+
+    /// The groups on which a unit has something open.
+    pub fn groups_of(&self, user: &Id) -> &[usize] {
+        self.users.get(user).map_or(&[], |open| &open.groups)
+    }
+
+    /// MES belongs to the user, whichever group set it (G.1).
+    pub fn is_in_mes(&self, user: &Id) -> bool {
+        self.groups_of(user).iter().any(|index| self.groups[*index].holds_mes(user))
+    }
+
+    /// Hands a group an event, and sends whatever follows from it.
+    pub fn with_group<T>(
+        &mut self,
+        cx: &mut Context,
+        index: usize,
+        event: impl FnOnce(&mut Group, &mut Outbox) -> T,
+    ) -> T {
+        let result = event(&mut self.groups[index], &mut cx.out);
+        self.advance(cx, index);
+        result
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context) {
+        while let Some(index) = self.timers.pop_due(cx.out.now) {
+            self.with_group(cx, index, Group::handle_timeout);
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.next()
+    }
+
+    pub fn add_status(&self, status: &mut Status) {
+        self.groups.iter().for_each(|group| group.add_status(status));
+    }
+
+    /// Releases every call. No emergency ends by that.
+    pub fn shut_down(&mut self, cx: &mut Context) {
+        for dialog in self.dialogs.keys().copied().collect::<Vec<_>>() {
+            self.hang_up(cx, dialog, "the gateway stops");
+        }
+    }
+
+    fn advance(&mut self, cx: &mut Context, index: usize) {
+        let mut freed = Vec::new();
+        while !cx.stopping {
+            let (users, dialog) = (&self.users, self.legs[index].dialog(&cx.sip));
+            let elsewhere =
+                |user: &Id| users.get(user).and_then(|u| u.cancelling).is_some_and(|g| g != index);
+            let Some(ask) = self.groups[index].poll_ask(&mut cx.out, dialog, elsewhere) else {
+                break;
+            };
+            self.send(cx, index, ask);
+        }
+        for user in self.groups[index].take_touched() {
+            if self.index_user(index, &user) {
+                freed.push(user);
+            }
+        }
+        self.release_unused_call(cx, index);
+        self.timers.set(index, self.groups[index].poll_timeout());
+        for user in freed {
+            for other in self.groups_of(&user).to_vec() {
+                self.with_group(cx, other, |group, _| group.reconsider(&user));
+            }
+        }
+    }
+
+    /// Brings the user's entry up to date. Gives whether its wait for a receipt has just ended.
+    fn index_user(&mut self, index: usize, user: &Id) -> bool {
+        let group = &self.groups[index];
+        let client_id = group.client_id(user);
+        if let Some(client_id) = client_id.filter(|_| !self.users.contains_key(user)) {
+            let open =
+                OpenUser { client_id: client_id.into(), groups: Vec::new(), cancelling: None };
+            self.by_client_id.insert(open.client_id.clone(), user.clone());
+            self.users.insert(user.clone(), open);
+        }
+        let Some(open) = self.users.get_mut(user) else { return false };
+        open.groups.retain(|other| *other != index);
+        open.groups.extend(client_id.map(|_| index));
+        if open.groups.is_empty() {
+            self.by_client_id.remove(&open.client_id);
+            self.users.remove(user);
+            return false;
+        }
+        if group.awaits_receipt(user) {
+            open.cancelling = Some(index);
+            return false;
+        }
+        open.cancelling.take_if(|cancelling| *cancelling == index).is_some()
+    }
+}

@@ -9,6 +9,8 @@ pub mod config;
 mod context;
 mod controlling;
 #[doc(hidden)]
+pub mod daemon;
+#[doc(hidden)]
 pub mod gateway;
 #[doc(hidden)]
 pub mod mcptt;

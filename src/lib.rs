@@ -5,7 +5,10 @@
 //! reach them, and they change without notice. `docs/architecture.md` explains how they fit.
 
 #[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
 pub mod config;
+mod console;
 mod context;
 mod controlling;
 #[doc(hidden)]

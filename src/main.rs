@@ -1,1 +1,5 @@
-fn main() {}
+//! The `iwf` binary.
+
+fn main() -> std::process::ExitCode {
+    mcptt_iwf::cli::main()
+}

@@ -31,6 +31,15 @@ pub struct GroupStatus {
 }
 
 impl GroupStatus {
+    /// Whether an emergency stands, is being raised or is being cancelled.
+    pub fn in_emergency(&self) -> bool {
+        self.emergency != "no-emergency"
+    }
+
+    pub fn in_imminent_peril(&self) -> bool {
+        self.imminent_peril != "no-imminent-peril"
+    }
+
     /// A group with no call and nothing open.
     pub fn calm(id: Id) -> Self {
         Self {

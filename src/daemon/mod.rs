@@ -1,3 +1,104 @@
-//! The tokio shell around the core: sockets, timers, tasks and signals.
+//! The core on real sockets, timers and disks, in a tokio current-thread runtime.
+//!
+//! One task owns the [`Gateway`] and the SIP sockets. Each radio system has a task, and the store
+//! a thread. Everyone else reaches the gateway through a [`Handle`].
 
+mod advertise;
+mod event_loop;
+mod handle;
+pub mod log;
+mod media_ports;
+pub mod process;
+mod radios;
 pub mod transport;
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use lmr_adapters::{Command, Event};
+
+use self::event_loop::EventLoop;
+pub use self::handle::{Handle, Stopped};
+use self::media_ports::PortPool;
+use self::radios::Radios;
+use self::transport::SipSockets;
+use crate::config::{Config, RadioId};
+use crate::gateway::{Gateway, Setup};
+use crate::record::Entry;
+use crate::sip::Flow;
+use crate::store::{self, Store};
+
+/// Why a gateway cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Store(#[from] store::OpenError),
+    #[error("cannot listen on {address}: {error}; {}", remedy(key, error))]
+    Listen { key: &'static str, address: SocketAddr, error: io::Error },
+}
+
+fn remedy(key: &str, error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::AddrInUse => format!("stop the program that has it, or change {key}"),
+        io::ErrorKind::PermissionDenied => format!("give {key} a port above 1023"),
+        _ => format!("give {key} an address of this machine"),
+    }
+}
+
+/// Something that passes into or out of the core.
+#[derive(Debug, Clone, Copy)]
+pub enum Traffic<'a> {
+    SipIn(Flow, &'a [u8]),
+    SipOut(Flow, &'a [u8]),
+    Event(RadioId, &'a Event),
+    Command(RadioId, &'a Command),
+    Journal(&'a Entry),
+}
+
+/// Watches the traffic. It runs on the signalling path, so it must not wait.
+pub type Tap = Box<dyn FnMut(Traffic<'_>) + Send>;
+
+/// A gateway that holds its store and SIP port. It sends nothing until it is [run](Self::run).
+pub struct Daemon {
+    event_loop: EventLoop,
+    handle: Handle,
+}
+
+impl Daemon {
+    pub async fn open(config: Config, tap: Option<Tap>) -> Result<Self, StartError> {
+        let Config { site, state_dir, mut sip, radios, .. } = config;
+        let (store, records) = Store::open(&state_dir)?;
+        let sockets = SipSockets::bind(sip.address, &sip.peers).await.map_err(|error| {
+            StartError::Listen { key: "sip.listen", address: sip.address, error }
+        })?;
+        sip.address = advertise::address(sockets.local_addr(), &sip.peers).await;
+
+        let loopbacks = site
+            .radios
+            .iter()
+            .zip(&radios)
+            .filter_map(|(radio, system)| Some((radio.name.clone(), system.loopback.clone()?)));
+        let (handle, jobs) = Handle::new(loopbacks.collect());
+        let radios = Radios::new(radios.into_iter().map(|system| system.adapter).collect());
+        let media_ip = sip.address.ip();
+        let ports = Box::new(PortPool::new(media_ip));
+        let (seed, wall_ms) = (rand::random(), store::wall_ms());
+        let setup = Setup { site, sip, media_ip, ports, seed, wall_ms, records };
+        let gateway = Gateway::new(Instant::now(), setup);
+        Ok(Self { event_loop: EventLoop::new(gateway, sockets, radios, store, jobs, tap), handle })
+    }
+
+    pub fn sip_address(&self) -> SocketAddr {
+        self.event_loop.sip_address()
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Serves until `stop` is ready; then releases its calls, saves what is open and returns.
+    pub async fn run(self, stop: impl Future<Output = ()>) {
+        self.event_loop.run(stop).await;
+    }
+}

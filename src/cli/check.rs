@@ -1,0 +1,138 @@
+//! `iwf check`: what a gateway would do with a file. It opens no port, device or store.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use lmr_adapters::Capabilities;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::{Failure, Format, printable};
+use crate::config::{Channel, Config, Peer, Problem, Radio, RadioSystem, Site, TokenSource};
+use crate::sip::PeerConfig;
+
+const INDENT: &str = "           ";
+
+/// The JSON form.
+#[derive(Serialize, Default)]
+struct Verdict {
+    valid: bool,
+    errors: Vec<Value>,
+    warnings: Vec<Value>,
+    radios: Vec<Value>,
+}
+
+pub fn run(file: &Path, format: Format) -> Result<(), Failure> {
+    let config = match Config::load(file) {
+        Ok(config) => config,
+        Err(error) => {
+            if format.json {
+                let verdict = Verdict { errors: problems(&error.problems), ..Verdict::default() };
+                format.print(&verdict, Vec::new)?;
+            }
+            return Err(error.into());
+        }
+    };
+    let radios = config.site.radios.iter().zip(&config.radios).map(|(radio, system)| {
+        let capabilities = system.adapter.capabilities();
+        json!({ "name": radio.name, "protocol": system.protocol, "capabilities": capabilities })
+    });
+    let (warnings, radios) = (problems(&config.warnings), radios.collect());
+    let verdict = Verdict { valid: true, errors: Vec::new(), warnings, radios };
+    format.print(&verdict, || plan(file, &config))?;
+    for warning in config.warnings.iter().filter(|_| !format.json) {
+        _ = writeln!(
+            io::stderr(),
+            "warning: {}: {}",
+            file.display(),
+            printable(&warning.to_string())
+        );
+    }
+    Ok(())
+}
+
+fn problems(problems: &[Problem]) -> Vec<Value> {
+    problems
+        .iter()
+        .map(|problem| json!({ "key": problem.key, "message": problem.message }))
+        .collect()
+}
+
+fn plan(file: &Path, config: &Config) -> Vec<String> {
+    let Config { site, sip, console, state_dir, .. } = config;
+    let token = match &console.token {
+        TokenSource::Given(_) => "with the configured token".into(),
+        TokenSource::Made(path) => format!("with a token kept in {}", path.display()),
+    };
+    let mut lines = vec![
+        format!("{} is valid.", file.display()),
+        String::new(),
+        format!("gateway    {}, keeping its state in {}", site.identity, state_dir.display()),
+        format!("SIP        {}, UDP and TCP", sip.address),
+        format!("console    http://{}, {token}", console.listen),
+    ];
+    lines.extend(site.controlling_identity.iter().map(|id| format!("controls   as {id}")));
+    lines.extend(site.peers.iter().zip(&sip.peers).flat_map(|(each, link)| peer(each, link)));
+    lines.extend(
+        site.radios.iter().zip(&config.radios).flat_map(|(r, system)| radio(site, r, system)),
+    );
+    for group in &site.groups {
+        let (peer, hang) = (&site.peers[group.peer.0].name, group.hang_time.as_secs_f64());
+        lines.push(format!("group      {}, controlled by {peer}, hang time {hang} s", group.id));
+        lines.extend(group.channels.iter().map(|each| channel(site, each)));
+    }
+    for group in &site.homed_groups {
+        let (id, members) = (&group.id, group.members.len());
+        let affiliated = group.members.iter().filter(|member| member.affiliated).count();
+        lines.push(format!(
+            "group      {id}, homed here: {members} member(s), {affiliated} affiliated"
+        ));
+    }
+    lines
+}
+
+fn peer(peer: &Peer, link: &PeerConfig) -> Vec<String> {
+    let mut lines =
+        vec![format!("peer       {} at {}, {}", peer.name, link.address, link.transport)];
+    if let Some(id) = &peer.controlling_function {
+        lines.push(format!("{INDENT}controlling function {id}"));
+        let habits = [
+            (!peer.receipts, "a 2xx confirms a cancel MESSAGE, with no receipt"),
+            (peer.tracks_users, "a cancel is sent even while an MCPTT user is in emergency"),
+            (peer.cancel_needs_call, "a cancel with no call up opens one"),
+            (peer.fallback_position.is_some(), "an alert with no position carries the site's"),
+        ];
+        lines.extend(habits.iter().filter(|(set, _)| *set).map(|(_, it)| format!("{INDENT}{it}")));
+    }
+    lines.extend(
+        peer.participating_function.iter().map(|id| format!("{INDENT}participating function {id}")),
+    );
+    lines
+}
+
+fn radio(site: &Site, radio: &Radio, system: &RadioSystem) -> Vec<String> {
+    let Capabilities { raised, acknowledged, ended, caveats, .. } = system.adapter.capabilities();
+    let (unit, group) = (radio.gateway_unit, &site.groups[radio.emergency_group].id);
+    let links = system.adapter.links().into_iter().map(|link| format!(" on {link}"));
+    let mut lines = vec![
+        format!("radio      {}, {}{}", radio.name, system.protocol, String::from_iter(links)),
+        format!("{INDENT}the gateway is unit {unit}, {}", radio.user_id.user(unit)),
+        format!("{INDENT}an alarm with no mapped talkgroup goes to {group}"),
+        format!("{INDENT}raised:       {raised}"),
+        format!("{INDENT}acknowledged: {acknowledged}"),
+        format!("{INDENT}ended:        {ended}"),
+    ];
+    if radio.normal_call_cancels {
+        lines.push(format!("{INDENT}              and by a normal call from the same unit"));
+    }
+    lines.extend(caveats.iter().map(|caveat| format!("{INDENT}note:         {caveat}")));
+    lines
+}
+
+fn channel(site: &Site, channel: &Channel) -> String {
+    let radio = &site.radios[channel.radio.0].name;
+    match channel.talkgroup {
+        Some(talkgroup) => format!("{INDENT}talkgroup {talkgroup} on {radio}"),
+        None => format!("{INDENT}the channel of {radio}"),
+    }
+}

@@ -1,0 +1,170 @@
+//! Finds a running gateway and calls its API.
+
+use std::error::Error;
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Bytes;
+use hyper::{Method, Request, StatusCode, Uri, header};
+use hyper_util::rt::TokioIo;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::net::TcpStream;
+
+use super::Failure;
+use crate::config::{Console, Token, TokenSource};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_REPLY: usize = 256 << 20;
+
+/// The flags that say which gateway is meant.
+#[derive(Args)]
+#[command(next_help_heading = "Finding the gateway")]
+pub struct Target {
+    /// The gateway's configuration file, which gives its address and token
+    #[arg(short, long, value_name = "FILE", env = "IWF_CONFIG")]
+    config: Option<PathBuf>,
+    /// The address of its console, such as http://127.0.0.1:8480
+    #[arg(long, env = "IWF_URL")]
+    url: Option<String>,
+    /// Its token. Other users of this machine can read a command line, so prefer the variable
+    #[arg(long, env = "IWF_CONSOLE_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// A file that holds its token
+    #[arg(long, value_name = "FILE", env = "IWF_CONSOLE_TOKEN_FILE")]
+    token_file: Option<PathBuf>,
+}
+
+pub struct Client {
+    /// `host:port`.
+    authority: String,
+    token: Token,
+}
+
+#[derive(Deserialize)]
+struct Refusal {
+    error: String,
+}
+
+impl Target {
+    pub fn client(&self) -> Result<Client, Failure> {
+        let console = self.config.as_deref().map(Console::load).transpose()?;
+        let authority = match (&self.url, &console) {
+            (Some(url), _) => authority_of(url)?,
+            (None, Some(console)) => authority_for(console)?,
+            (None, None) => {
+                return Err(Failure::usage(
+                    "which gateway? Give --config FILE, or --url with a token",
+                ));
+            }
+        };
+        let token = self.token.as_deref().filter(|token| !token.is_empty());
+        let token = match (&self.token_file, token, console.map(|console| console.token)) {
+            (Some(file), _, _) => Token::read(file).map_err(Failure::usage)?,
+            (_, Some(token), _) => token.parse().map_err(Failure::usage)?,
+            (_, _, Some(TokenSource::Given(token))) => token,
+            (_, _, Some(TokenSource::Made(file))) => made_token(&file)?,
+            (None, None, None) => {
+                return Err(Failure::usage(
+                    "--url needs a token; set IWF_CONSOLE_TOKEN, or give --token-file or --token",
+                ));
+            }
+        };
+        Ok(Client { authority, token })
+    }
+}
+
+fn made_token(file: &Path) -> Result<Token, Failure> {
+    Token::read(file).map_err(|error| match file.try_exists() {
+        Ok(false) => Failure::unreachable(format!(
+            "there is no token in {}, so the gateway has never run; start it with iwf run",
+            file.display()
+        )),
+        _ => Failure::usage(error),
+    })
+}
+
+fn authority_of(url: &str) -> Result<String, Failure> {
+    let uri = url.parse::<Uri>().ok().filter(|uri| {
+        matches!(uri.scheme_str(), None | Some("http")) && matches!(uri.path(), "" | "/")
+    });
+    match uri.as_ref().and_then(|uri| Some((uri.host()?, uri.port_u16().unwrap_or(80)))) {
+        Some((host, port)) => Ok(format!("{host}:{port}")),
+        None => Err(Failure::usage("--url must be of the form http://127.0.0.1:8480")),
+    }
+}
+
+fn authority_for(console: &Console) -> Result<String, Failure> {
+    let mut address = console.listen;
+    if address.port() == 0 {
+        return Err(Failure::usage(
+            "console.listen has port 0; give --url, from the gateway's log",
+        ));
+    }
+    if address.ip().is_unspecified() {
+        let ipv4 = address.is_ipv4();
+        address.set_ip(if ipv4 { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    Ok(address.to_string())
+}
+
+impl Client {
+    pub async fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Failure> {
+        self.call(Method::GET, route, String::new()).await
+    }
+
+    pub async fn post<T: DeserializeOwned>(
+        &self,
+        route: &str,
+        body: &impl Serialize,
+    ) -> Result<T, Failure> {
+        self.call(Method::POST, route, serde_json::to_string(body).map_err(Failure::failed)?).await
+    }
+
+    async fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        route: &str,
+        body: String,
+    ) -> Result<T, Failure> {
+        let url = format!("http://{}", self.authority);
+        let exchange = tokio::time::timeout(TIMEOUT, self.exchange(method, route, body)).await;
+        let (status, body) = exchange.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
+            Failure::unreachable(format!("no gateway answers at {url}: {error}; is it running?"))
+        })?;
+        let strange = |_| Failure::failed(format!("{url} answered {status}, but not as iwf does"));
+        if status.is_success() {
+            return serde_json::from_slice(&body).map_err(strange);
+        }
+        let Refusal { error } = serde_json::from_slice(&body).map_err(strange)?;
+        Err(Failure::failed(match status {
+            StatusCode::UNAUTHORIZED => {
+                format!("{error} (401); use the one that {url} started with")
+            }
+            _ => error,
+        }))
+    }
+
+    async fn exchange(
+        &self,
+        method: Method,
+        route: &str,
+        body: String,
+    ) -> Result<(StatusCode, Bytes), Box<dyn Error + Send + Sync>> {
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("/api/v1/{route}"))
+            .header(header::HOST, &self.authority)
+            .header(header::AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
+            .header(header::CONTENT_TYPE, "application/json")
+            .body(body)?;
+        let stream = TokioIo::new(TcpStream::connect(&self.authority).await?);
+        let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
+        tokio::spawn(connection);
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        Ok((head.status, Limited::new(body, MAX_REPLY).collect().await?.to_bytes()))
+    }
+}

@@ -1,0 +1,112 @@
+//! `iwf loopback`: plays the radios of a loopback radio system.
+
+use clap::{Args, ValueEnum};
+use lmr_adapters::{CancelScope, Position, Talkgroup, UnitId};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::client::{Client, Target};
+use super::operate::scope_parser;
+use super::{Failure, Format};
+use crate::status::Status;
+
+#[derive(Args)]
+pub struct Options {
+    #[command(flatten)]
+    event: Event,
+    /// The name of the radio system [default: the gateway's only one]
+    #[arg(long, value_name = "NAME")]
+    radio: Option<String>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    target: Target,
+}
+
+/// The flags, which are also the body of the request.
+#[derive(Args, Serialize)]
+struct Event {
+    #[serde(rename = "type")]
+    action: Action,
+    /// The radio's ID [default: an unidentified radio]
+    #[arg(long, required_if_eq_any = [("action", "cancel"), ("action", "location")])]
+    unit: Option<UnitId>,
+    /// The talkgroup [default: none named]
+    #[arg(long)]
+    talkgroup: Option<Talkgroup>,
+    /// For talk-start: with the emergency flag
+    #[arg(long)]
+    emergency: bool,
+    /// For cancel: only the emergency call, or only the alert [default: both]
+    #[arg(long, value_parser = scope_parser())]
+    scope: Option<CancelScope>,
+    /// Where the radio is, in degrees, such as 48.137,11.575
+    #[arg(long, value_name = "LAT,LON", value_parser = position, allow_hyphen_values = true)]
+    #[arg(required_if_eq("action", "location"))]
+    position: Option<Position>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Action {
+    /// Press the emergency button
+    Alarm,
+    /// Press the PTT key
+    #[value(alias = "talk_start")]
+    TalkStart,
+    /// Release the PTT key
+    #[value(alias = "talk_end")]
+    TalkEnd,
+    /// Take the emergency back
+    Cancel,
+    /// Report a position
+    Location,
+    /// List the latest commands to the radios, oldest first
+    Commands,
+}
+
+impl Options {
+    pub async fn run(self) -> Result<(), Failure> {
+        let client = self.target.client()?;
+        let radio = match self.radio {
+            Some(radio) => radio,
+            None => only_radio(&client).await?,
+        };
+        let route = format!("loopback/{}", utf8_percent_encode(&radio, NON_ALPHANUMERIC));
+        if self.event.action == Action::Commands {
+            let commands: Vec<Map<_, _>> = client.get(&format!("{route}/commands")).await?;
+            return self.format.print(&commands, || match commands.len() {
+                0 => vec!["No commands yet.".into()],
+                _ => commands.iter().map(describe).collect(),
+            });
+        }
+        let reply: Value = client.post(&format!("{route}/events"), &self.event).await?;
+        self.format.print(&reply, || vec![format!("sent on {radio}")])
+    }
+}
+
+/// A command as its type and the fields that are set, such as `alarm_ack unit=1001`.
+pub fn describe(command: &Map<String, Value>) -> String {
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+    let fields = command.iter().filter(|(name, value)| *name != "type" && !value.is_null());
+    let fields = fields.map(|(name, value)| format!("{name}={}", text(value)));
+    Vec::from_iter(command.get("type").map(text).into_iter().chain(fields)).join(" ")
+}
+
+async fn only_radio(client: &Client) -> Result<String, Failure> {
+    let status: Status = client.get("state").await?;
+    match &Vec::from_iter(status.radios.into_iter().map(|radio| radio.name))[..] {
+        [only] => Ok(only.clone()),
+        [] => Err(Failure::failed("the gateway has no radio system")),
+        names => Err(Failure::usage(format!("give --radio, one of: {}", names.join(", ")))),
+    }
+}
+
+fn position(text: &str) -> Result<Position, &'static str> {
+    let degrees = |text: &str| text.trim().parse().ok().filter(|value: &f64| value.is_finite());
+    text.split_once(',')
+        .and_then(|(north, east)| Some((degrees(north)?, degrees(east)?)))
+        .map(|(latitude, longitude)| Position { latitude, longitude })
+        .ok_or("write latitude and longitude in degrees, as in 48.137,11.575")
+}

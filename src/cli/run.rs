@@ -1,0 +1,39 @@
+//! `iwf run`.
+
+use std::path::Path;
+
+use tokio::net::TcpListener;
+use tracing::{info, warn};
+
+use super::Failure;
+use crate::config::{Config, Console};
+use crate::console;
+use crate::daemon::log::Log;
+use crate::daemon::{Daemon, StartError, process};
+
+pub async fn run(file: &Path) -> Result<(), Failure> {
+    let stop = process::stop_signal().map_err(Failure::failed)?;
+    let config = Config::load(file)?;
+    let _log = Log::start().map_err(Failure::failed)?;
+    for warning in &config.warnings {
+        warn!("{}: {warning}", file.display());
+    }
+    process::raise_file_limit();
+
+    let Console { listen, token } = config.console.clone();
+    let identity = config.site.identity.clone();
+    let daemon = Daemon::open(config, None).await.map_err(Failure::failed)?;
+    // Before the port opens, so that whoever finds it open also finds the token.
+    let token = console::token::obtain(token);
+    let listener = TcpListener::bind(listen).await.map_err(|error| {
+        Failure::failed(StartError::Listen { key: "console.listen", address: listen, error })
+    })?;
+    let console = listener.local_addr().map_err(Failure::failed)?;
+    tokio::spawn(axum::serve(listener, console::router(daemon.handle(), token)).into_future());
+
+    let version = env!("CARGO_PKG_VERSION");
+    info!(%identity, sip = %daemon.sip_address(), %console, "iwf {version} is running");
+    daemon.run(stop).await;
+    info!("stopped");
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! `/api/v1`: the routes that need the token. `docs/api.md` describes them.
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Path, Request, State};
+use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use lmr_adapters::{CancelScope, Command, loopback};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::refusal::{self, Refusal};
+use crate::config::Token;
+use crate::daemon::Handle;
+use crate::mcptt::Id;
+use crate::status::{CancelReply, Status};
+
+const MAX_BODY: usize = 16 * 1024;
+const MAX_REASON: usize = 500;
+
+/// The body of `POST /api/v1/cancel`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cancel {
+    pub user: Id,
+    pub group: Id,
+    pub scope: Option<CancelScope>,
+    pub force: Option<bool>,
+}
+
+/// The body of `POST /api/v1/close`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Close {
+    pub group: Id,
+    pub user: Option<Id>,
+    pub reason: String,
+}
+
+type Reply<T> = Result<Json<T>, Refusal>;
+
+pub(super) fn router(token: Token) -> Router<Handle> {
+    Router::new()
+        .route("/state", get(state))
+        .route("/cancel", post(cancel))
+        .route("/close", post(close))
+        .route("/loopback/{radio}/events", post(inject))
+        .route("/loopback/{radio}/commands", get(commands))
+        .method_not_allowed_fallback(refusal::wrong_method)
+        .fallback(refusal::no_route)
+        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(middleware::from_fn_with_state(token, authorize))
+}
+
+async fn authorize(State(token): State<Token>, request: Request, next: Next) -> Response {
+    let credentials = request.headers().get(header::AUTHORIZATION).and_then(|v| v.to_str().ok());
+    let reason = match credentials.and_then(|text| text.split_once(' ')) {
+        Some((scheme, offered)) if scheme.eq_ignore_ascii_case("Bearer") => {
+            if token.matches(offered.trim().as_bytes()) {
+                return next.run(request).await;
+            }
+            "the token is wrong"
+        }
+        _ => "send the console's token as `Authorization: Bearer <token>`",
+    };
+    let refusal = Refusal(StatusCode::UNAUTHORIZED, reason.into());
+    ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
+}
+
+async fn state(State(gateway): State<Handle>) -> Reply<Status> {
+    Ok(Json(gateway.status().await?))
+}
+
+async fn cancel(State(gateway): State<Handle>, Body(body): Body<Cancel>) -> Reply<CancelReply> {
+    let Cancel { user, group, scope, force } = body;
+    Ok(Json(gateway.cancel(user, group, scope, force.unwrap_or(false)).await??))
+}
+
+async fn close(State(gateway): State<Handle>, Body(body): Body<Close>) -> Reply<Value> {
+    let reason = body.reason.replace(char::is_control, " ").trim().to_owned();
+    if !(1..=MAX_REASON).contains(&reason.chars().count()) {
+        let error = format!("reason: say why for the journal, in 1 to {MAX_REASON} characters");
+        return Err(Refusal(StatusCode::BAD_REQUEST, error));
+    }
+    gateway.close(body.group, body.user, reason).await??;
+    Ok(Json(json!({ "closed": true })))
+}
+
+async fn inject(Radio(radio): Radio, Body(input): Body<loopback::Input>) -> Reply<Value> {
+    radio.inject(input).map_err(|full| Refusal(StatusCode::TOO_MANY_REQUESTS, full.to_string()))?;
+    Ok(Json(json!({ "accepted": true })))
+}
+
+async fn commands(Radio(radio): Radio) -> Json<Vec<Command>> {
+    Json(radio.commands())
+}
+
+/// The loopback radio system that the path names.
+struct Radio(loopback::Handle);
+
+impl FromRequestParts<Handle> for Radio {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, gateway: &Handle) -> Result<Self, Refusal> {
+        let Path(name) = Path::<String>::from_request_parts(parts, gateway)
+            .await
+            .map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?;
+        gateway.loopbacks().get(&name).cloned().map(Self).ok_or_else(|| {
+            let known = Vec::from_iter(gateway.loopbacks().keys());
+            let error = format!("no loopback radio is named {name:?}; the gateway has {known:?}");
+            Refusal(StatusCode::NOT_FOUND, error)
+        })
+    }
+}
+
+/// A JSON object, under any Content-Type: `curl -d` sends another.
+struct Body<T>(T);
+
+impl<T: DeserializeOwned> FromRequest<Handle> for Body<T> {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, gateway: &Handle) -> Result<Self, Refusal> {
+        let bytes = Bytes::from_request(request, gateway)
+            .await
+            .map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?;
+        let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii();
+        if !json.starts_with(b"{") {
+            return Err(Refusal(StatusCode::BAD_REQUEST, "the body must be a JSON object".into()));
+        }
+        Json::from_bytes(json)
+            .map(|Json(body)| Self(body))
+            .map_err(|rejection| Refusal(StatusCode::BAD_REQUEST, rejection.body_text()))
+    }
+}

@@ -1,0 +1,167 @@
+//! The task that owns the core: it feeds it one input at a time and carries out what follows.
+
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::time::{Duration, Instant};
+
+use lmr_adapters::Event;
+use tokio::sync::mpsc;
+use tokio::time::{self, MissedTickBehavior, Sleep};
+use tracing::error;
+
+use super::handle::{Job, Turn};
+use super::radios::Radios;
+use super::transport::SipSockets;
+use super::{Tap, Traffic};
+use crate::config::RadioId;
+use crate::gateway::{Gateway, Output};
+use crate::record::Change;
+use crate::sip;
+use crate::store::{self, Report, Store};
+
+/// How long a stop waits for answers to what is under way.
+const DRAIN_TIME: Duration = Duration::from_secs(1);
+
+pub struct EventLoop {
+    gateway: Gateway,
+    sockets: SipSockets,
+    radios: Radios,
+    store: Store,
+    gap: Option<String>,
+    jobs: mpsc::Receiver<Job>,
+    tap: Option<Tap>,
+    timer: Pin<Box<Sleep>>,
+    seconds: time::Interval,
+}
+
+enum Input {
+    Sip(sip::Input),
+    Radio(RadioId, Event),
+    Stored(Report),
+    Job(Job),
+    Timeout,
+    Second,
+}
+
+impl EventLoop {
+    pub fn new(
+        gateway: Gateway,
+        sockets: SipSockets,
+        radios: Radios,
+        store: Store,
+        jobs: mpsc::Receiver<Job>,
+        tap: Option<Tap>,
+    ) -> Self {
+        let timer = Box::pin(time::sleep(Duration::ZERO));
+        let mut seconds = time::interval(Duration::from_secs(1));
+        seconds.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        Self { gateway, sockets, radios, store, gap: None, jobs, tap, timer, seconds }
+    }
+
+    pub fn sip_address(&self) -> SocketAddr {
+        self.sockets.local_addr()
+    }
+
+    pub async fn run(mut self, stop: impl Future<Output = ()>) {
+        self.radios.start();
+        let health = self.store.changed().await;
+        self.handle(Input::Stored(health)).await;
+        self.serve(stop, |_| false).await;
+
+        self.gateway.shut_down(Instant::now());
+        self.drain().await;
+        // With the last batch durable, the acknowledgements that waited for it have gone out.
+        let settled = |this: &Self| this.gateway.is_quiet() && this.store.is_idle();
+        self.serve(time::sleep(DRAIN_TIME), settled).await;
+
+        // An alarm that a radio's task has read by now is stored, and sent after the next start.
+        self.radios.stop();
+        while let Some((radio, event)) = self.radios.next().await {
+            self.handle(Input::Radio(radio, event)).await;
+        }
+        if let Err(reason) = self.store.close().await {
+            error!("the latest changes are not saved: {reason}");
+        }
+    }
+
+    async fn serve(&mut self, stop: impl Future<Output = ()>, done: impl Fn(&Self) -> bool) {
+        let mut stop = pin!(stop);
+        while !done(self) {
+            let armed = self.arm_timer();
+            // The choice among ready inputs is random, so no flood can starve another input.
+            let input = tokio::select! {
+                input = self.sockets.recv() => Input::Sip(input),
+                Some((radio, event)) = self.radios.next() => Input::Radio(radio, event),
+                report = self.store.changed() => Input::Stored(report),
+                Some(job) = self.jobs.recv() => Input::Job(job),
+                () = &mut self.timer, if armed => Input::Timeout,
+                _ = self.seconds.tick() => Input::Second,
+                () = &mut stop => return,
+            };
+            self.handle(input).await;
+        }
+    }
+
+    fn arm_timer(&mut self) -> bool {
+        let Some(deadline) = self.gateway.poll_timeout() else { return false };
+        if self.timer.deadline() != deadline.into() {
+            self.timer.as_mut().reset(deadline.into());
+        }
+        true
+    }
+
+    async fn handle(&mut self, input: Input) {
+        let now = Instant::now();
+        match input {
+            Input::Sip(input) => {
+                if let sip::Input::Received { flow, bytes } = &input {
+                    self.show(Traffic::SipIn(*flow, bytes));
+                }
+                self.gateway.handle_sip(now, input);
+            }
+            Input::Radio(radio, event) => {
+                self.show(Traffic::Event(radio, &event));
+                self.gateway.handle_radio(now, radio, event);
+            }
+            Input::Stored(Report { sequence, result, gap }) => {
+                self.gap = gap;
+                self.gateway.handle_stored(now, sequence, result);
+            }
+            Input::Job(job) => {
+                job(Turn { now, gateway: &mut self.gateway, gap: self.gap.as_deref() });
+            }
+            Input::Timeout => self.gateway.handle_timeout(now),
+            Input::Second => self.gateway.set_wall_clock(now, store::wall_ms()),
+        }
+        self.drain().await;
+    }
+
+    async fn drain(&mut self) {
+        while let Some(output) = self.gateway.poll_output() {
+            match output {
+                Output::Sip(transmit) => {
+                    self.show(Traffic::SipOut(transmit.flow, &transmit.bytes));
+                    self.sockets.send(transmit);
+                }
+                Output::Radio(radio, command) => {
+                    self.show(Traffic::Command(radio, &command));
+                    self.radios.command(radio, command).await;
+                }
+                Output::Store(batch) => {
+                    for change in &batch.changes {
+                        if let Change::Journal(entry) = change {
+                            self.show(Traffic::Journal(entry));
+                        }
+                    }
+                    self.store.save(batch);
+                }
+            }
+        }
+    }
+
+    fn show(&mut self, traffic: Traffic<'_>) {
+        if let Some(tap) = &mut self.tap {
+            tap(traffic);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! How the console and the demo reach a running gateway.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use lmr_adapters::{CancelScope, loopback};
+use tokio::sync::{mpsc, oneshot};
+
+use crate::gateway::Gateway;
+use crate::mcptt::Id;
+use crate::status::{CancelReply, OperatorError, Status};
+
+/// Callers wait while this many jobs do.
+const WAITING_JOBS: usize = 32;
+
+/// Something to do on the gateway's task.
+pub(super) type Job = Box<dyn FnOnce(Turn<'_>) + Send>;
+
+/// What a job may use.
+pub(super) struct Turn<'a> {
+    pub now: Instant,
+    pub gateway: &'a mut Gateway,
+    /// What the store may be missing from before this start.
+    pub gap: Option<&'a str>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the gateway has stopped")]
+pub struct Stopped;
+
+#[derive(Clone)]
+pub struct Handle {
+    jobs: mpsc::Sender<Job>,
+    loopbacks: Arc<BTreeMap<String, loopback::Handle>>,
+}
+
+impl Handle {
+    pub(super) fn new(
+        loopbacks: BTreeMap<String, loopback::Handle>,
+    ) -> (Self, mpsc::Receiver<Job>) {
+        let (jobs, receiver) = mpsc::channel(WAITING_JOBS);
+        (Self { jobs, loopbacks: Arc::new(loopbacks) }, receiver)
+    }
+
+    pub async fn status(&self) -> Result<Status, Stopped> {
+        self.ask(|turn| {
+            let mut status = turn.gateway.status();
+            if let Some(gap) = turn.gap {
+                status.degraded = true;
+                let failure = status.degraded_reason.map(|reason| format!("{reason}; {gap}"));
+                status.degraded_reason = failure.or_else(|| Some(gap.into()));
+            }
+            status
+        })
+        .await
+    }
+
+    pub async fn cancel(
+        &self,
+        user: Id,
+        group: Id,
+        scope: Option<CancelScope>,
+        force: bool,
+    ) -> Result<Result<CancelReply, OperatorError>, Stopped> {
+        self.ask(move |turn| turn.gateway.cancel(turn.now, &user, &group, scope, force)).await
+    }
+
+    pub async fn close(
+        &self,
+        group: Id,
+        user: Option<Id>,
+        reason: String,
+    ) -> Result<Result<(), OperatorError>, Stopped> {
+        self.ask(move |turn| turn.gateway.close(turn.now, &group, user.as_ref(), &reason)).await
+    }
+
+    /// The loopback radio systems, by name.
+    pub fn loopbacks(&self) -> &BTreeMap<String, loopback::Handle> {
+        &self.loopbacks
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(Turn<'_>) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (reply, answer) = oneshot::channel();
+        let job: Job = Box::new(|turn| _ = reply.send(question(turn)));
+        self.jobs.send(job).await.map_err(|_| Stopped)?;
+        answer.await.map_err(|_| Stopped)
+    }
+}

@@ -346,9 +346,10 @@ impl Endpoint {
 
     pub(super) fn resolved(&mut self, now: Instant, id: PeerId, address: SocketAddr) {
         let Some(peer) = self.peers.get_mut(id) else { return };
-        if peer.address.replace(address) == Some(address) {
+        if peer.address == Some(address) {
             return;
         }
+        peer.former = peer.address.replace(address);
         peer.no_tcp_until = None;
         let hop = Flow { transport: peer.config.transport, remote: address };
         let unsent = self.clients.open.values().filter(|client| client.flow.is_none());

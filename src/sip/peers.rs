@@ -10,6 +10,8 @@ pub struct Peer {
     pub config: PeerConfig,
     /// `None` until its host name is resolved.
     pub address: Option<SocketAddr>,
+    /// Where its host name led before, from where answers may still come.
+    pub former: Option<SocketAddr>,
     pub up: bool,
     /// How many messages have come from it.
     pub heard: u64,
@@ -37,7 +39,7 @@ impl Peer {
         own.into_iter().chain(self.config.accept_from.iter().copied())
     }
 
-    pub fn has_host(&self, ip: IpAddr) -> bool {
+    fn has_host(&self, ip: IpAddr) -> bool {
         self.sources().any(|source| source.ip == ip)
     }
 
@@ -76,6 +78,7 @@ impl Peers {
         let peer = |config: PeerConfig| Peer {
             address: config.address.literal(),
             config,
+            former: None,
             up: false,
             heard: 0,
             probe: None,
@@ -96,8 +99,9 @@ impl Peers {
         self.0.iter().enumerate().map(|(index, peer)| (PeerId(index), peer))
     }
 
-    pub fn has_host(&self, ip: IpAddr) -> bool {
-        self.0.iter().any(|peer| peer.has_host(ip))
+    /// Whether a message from this host is worth reading at all.
+    pub fn knows_host(&self, ip: IpAddr) -> bool {
+        self.0.iter().any(|peer| peer.has_host(ip) || peer.former.is_some_and(|a| a.ip() == ip))
     }
 
     fn best_fit(&self, flow: Flow, sent_by: Option<u16>) -> Option<Fit> {

@@ -34,7 +34,7 @@ pub fn key_of(method: Method, key: u64) -> u64 {
 
 impl Endpoint {
     pub(super) fn receive(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
-        if !self.peers.has_host(flow.remote.ip()) {
+        if !self.peers.knows_host(flow.remote.ip()) {
             return self.drop_stranger(now, flow);
         }
         // Line ends or zeros are sent to keep a NAT open.

@@ -3,6 +3,8 @@
 //! Nothing here reads SIP beyond its framing. What goes where is the endpoint's decision.
 
 mod connections;
+#[cfg(test)]
+mod interop;
 mod resolver;
 mod sockets;
 mod stream;

@@ -8,16 +8,16 @@ use tokio::net::TcpSocket;
 
 use super::connections::{MAX_PER_HOST, MAX_QUEUE};
 use super::*;
-use crate::sip::{Config, Endpoint, Event, Method, Part, Request, Response};
+use crate::sip::{Config, Endpoint, Event, Message, Method, Part, Request};
 
 const HELLO: &[u8] = b"OPTIONS sip:a SIP/2.0\r\nl: 2\r\n\r\nhi";
 
 /// Fails a test that would otherwise hang.
-async fn soon<T>(future: impl Future<Output = T>) -> T {
+pub(super) async fn soon<T>(future: impl Future<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(30), future).await.expect("timed out")
 }
 
-fn peer(address: &str) -> PeerConfig {
+pub(super) fn peer(address: &str) -> PeerConfig {
     PeerConfig { keepalive: None, ..PeerConfig::new(address.parse().unwrap()) }
 }
 
@@ -214,14 +214,14 @@ async fn via_of_large_message(far: UdpSocket) -> String {
         }
         while let Some(event) = endpoint.poll_event() {
             if let Event::Answer { answer, .. } = event {
-                assert_eq!(answer.map(|response: Response| response.status), Ok(200));
+                assert_eq!(answer.map(|response| response.status), Ok(200));
                 return via;
             }
         }
         tokio::select! {
             input = sockets.recv() => endpoint.handle_input(now, input),
             Ok((length, from)) = far.recv_from(&mut buffer) => {
-                let Ok(crate::sip::Message::Request(request)) = crate::sip::Message::parse(&buffer[..length]) else {
+                let Ok(Message::Request(request)) = Message::parse(&buffer[..length]) else {
                     panic!("not a request");
                 };
                 via = request.headers.get("Via").unwrap().into();
@@ -232,7 +232,7 @@ async fn via_of_large_message(far: UdpSocket) -> String {
 }
 
 /// A UDP socket, and the TCP port of the same number bound but not listening.
-async fn udp_only() -> (UdpSocket, Socket) {
+pub(super) async fn udp_only() -> (UdpSocket, Socket) {
     loop {
         let udp = UdpSocket::bind("127.0.0.1:0").await.unwrap();
         let tcp = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();

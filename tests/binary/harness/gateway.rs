@@ -1,0 +1,170 @@
+//! `iwf run` in a temporary directory, and its HTTP API.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitStatus};
+
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, prlimit};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::process::Process;
+use super::{GROUP, LOCALHOST, PATIENCE, Radio, eventually, free_address};
+
+const TOKEN: &str = "a-long-random-string-for-tests";
+
+/// The configuration: one peer, one TETRA radio and one group.
+pub struct Site {
+    pub sip: SocketAddr,
+    pub peer: SocketAddr,
+    /// More lines for `[[peer]]`.
+    pub peer_keys: &'static str,
+    pub state_dir: &'static str,
+}
+
+impl Site {
+    pub fn new(peer: SocketAddr) -> Self {
+        Self { sip: free_address(peer.ip()), peer, peer_keys: "", state_dir: "state" }
+    }
+
+    /// Returns once the radio is up.
+    pub fn start(self) -> (Gateway, Radio) {
+        let Self { sip, peer, peer_keys, state_dir } = self;
+        let (dir, console) = (TempDir::new().unwrap(), free_address(LOCALHOST));
+        let radio = Radio::new(dir.path().join("pei"));
+        let radio_keys = radio.keys();
+        let config = format!(
+            r#"
+            [gateway]
+            identity = "sip:iwf@iwf.example"
+            state_dir = "{state_dir}"
+            [sip]
+            listen = "{sip}"
+            [console]
+            listen = "{console}"
+            token = "{TOKEN}"
+            [[peer]]
+            name = "county"
+            address = "{peer}"
+            controlling_function = "sip:cf@mc.example"
+            affiliation = "static"
+            {peer_keys}
+            [[radio]]
+            name = "donor"
+            user_id = "sip:{{unit}}@iwf.example"
+            gateway_unit = 9000
+            {radio_keys}
+            [[group]]
+            id = "{GROUP}"
+            peer = "county"
+            radio = "donor"
+            talkgroup = 101
+            "#
+        );
+        let path = dir.path().join("iwf.toml");
+        std::fs::write(&path, config).unwrap();
+        let process = run(&path, console);
+        let gateway = Gateway { sip, console, config: path, process, _dir: dir };
+        gateway.await_radio(true);
+        (gateway, radio)
+    }
+}
+
+fn run(config: &Path, console: SocketAddr) -> Process {
+    let mut command = Command::new("sh");
+    // With SIGXFSZ ignored, a file size limit makes writes fail as they do on a full disk.
+    command.args(["-c", r#"trap "" XFSZ; exec "$0" run --config "$1""#]);
+    command.arg(env!("CARGO_BIN_EXE_iwf")).arg(config).env_clear();
+    let mut process = Process::spawn("iwf", command);
+    eventually("the console", || {
+        process.assert_running();
+        TcpStream::connect(console).ok()
+    });
+    process
+}
+
+pub struct Gateway {
+    pub sip: SocketAddr,
+    console: SocketAddr,
+    config: PathBuf,
+    process: Process,
+    _dir: TempDir,
+}
+
+impl Gateway {
+    pub fn kill(&mut self) {
+        self.process.signal(Signal::KILL);
+        self.process.wait();
+    }
+
+    pub fn terminate(&self) {
+        self.process.signal(Signal::TERM);
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        self.process.wait()
+    }
+
+    pub fn restart(&mut self) {
+        self.process = run(&self.config, self.console);
+    }
+
+    pub fn log(&self) -> String {
+        self.process.output()
+    }
+
+    /// Makes every write to a file fail, or work again.
+    pub fn set_disk_full(&self, full: bool) {
+        let usual = getrlimit(Resource::Fsize);
+        let limit = if full { Rlimit { current: Some(0), ..usual } } else { usual };
+        prlimit(Some(self.process.pid()), Resource::Fsize, limit).unwrap();
+    }
+
+    /// Gives the status code and the body.
+    pub fn http(&self, method: &str, path: &str, body: &str) -> (u16, String) {
+        let mut stream = TcpStream::connect(self.console).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let request = format!(
+            "{method} {path} HTTP/1.1\r\nHost: {}\r\nAuthorization: Bearer {TOKEN}\r\n\
+             Content-Type: application/json\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
+            self.console,
+            body.len()
+        );
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut response = String::new();
+        stream.read_to_string(&mut response).unwrap();
+        let (head, body) = response.split_once("\r\n\r\n").unwrap();
+        (head.split(' ').nth(1).unwrap().parse().unwrap(), body.to_owned())
+    }
+
+    pub fn state(&self) -> Value {
+        let (status, body) = self.http("GET", "/api/v1/state", "");
+        assert_eq!(status, 200, "{body}");
+        serde_json::from_str(&body).unwrap()
+    }
+
+    /// Waits until the state has `value` at a JSON pointer.
+    #[track_caller]
+    pub fn await_state(&self, pointer: &str, value: impl Into<Value>) {
+        let value = value.into();
+        let what = format!("{pointer} to be {value}");
+        eventually(&what, || (self.state().pointer(pointer) == Some(&value)).then_some(()));
+    }
+
+    #[track_caller]
+    pub fn await_radio(&self, up: bool) {
+        self.await_state("/radios/0/up", up);
+    }
+
+    #[track_caller]
+    pub fn await_emergency(&self, state: &str) {
+        self.await_state("/groups/0/emergency", state);
+    }
+
+    #[track_caller]
+    pub fn await_all_clear(&self) {
+        self.await_emergency("no-emergency");
+        self.await_state("/alerts", Vec::<Value>::new());
+    }
+}

@@ -1,0 +1,9 @@
+//! Everything that runs the real `iwf` binary, over real sockets and pseudo-terminals on loopback.
+#![cfg(test)]
+
+mod bad_input;
+mod harness;
+mod interop;
+mod lifecycle;
+mod tetra;
+mod transports;

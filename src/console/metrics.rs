@@ -4,6 +4,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
@@ -15,8 +16,14 @@ use crate::status::{LinkStatus, Status};
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub async fn scrape(State(gateway): State<Handle>) -> Result<impl IntoResponse, Refusal> {
+    let mut registry = registry(&gateway.status().await?);
+    let counts = Family::<_, Counter>::default();
+    for (radio, kind, value) in gateway.radio_counters().await {
+        counts.get_or_create(&[("radio", radio.to_owned()), ("kind", kind.into())]).inc_by(value);
+    }
+    registry.register("radio_events", "What a radio system's adapter has counted", counts);
     let mut text = String::new();
-    encode(&mut text, &registry(&gateway.status().await?))
+    encode(&mut text, &registry)
         .map_err(|error| Refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text))
 }

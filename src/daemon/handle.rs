@@ -7,6 +7,7 @@ use std::time::Instant;
 use lmr_adapters::{CancelScope, loopback};
 use tokio::sync::{mpsc, oneshot};
 
+use super::radios::Meter;
 use crate::gateway::Gateway;
 use crate::mcptt::Id;
 use crate::status::{CancelReply, OperatorError, Status};
@@ -33,14 +34,16 @@ pub struct Stopped;
 pub struct Handle {
     jobs: mpsc::Sender<Job>,
     loopbacks: Arc<BTreeMap<String, loopback::Handle>>,
+    meters: Arc<[(String, Meter)]>,
 }
 
 impl Handle {
     pub(super) fn new(
         loopbacks: BTreeMap<String, loopback::Handle>,
+        meters: Arc<[(String, Meter)]>,
     ) -> (Self, mpsc::Receiver<Job>) {
         let (jobs, receiver) = mpsc::channel(WAITING_JOBS);
-        (Self { jobs, loopbacks: Arc::new(loopbacks) }, receiver)
+        (Self { jobs, loopbacks: Arc::new(loopbacks), meters }, receiver)
     }
 
     pub async fn status(&self) -> Result<Status, Stopped> {
@@ -73,6 +76,16 @@ impl Handle {
         reason: String,
     ) -> Result<Result<(), OperatorError>, Stopped> {
         self.ask(move |turn| turn.gateway.close(turn.now, &group, user.as_ref(), &reason)).await
+    }
+
+    /// What the adapters have counted: the radio system's name, the counter's, and its value.
+    pub async fn radio_counters(&self) -> Vec<(&str, &'static str, u64)> {
+        let mut all = Vec::new();
+        for (radio, meter) in self.meters.iter() {
+            let counters = meter.read().await.unwrap_or_default();
+            all.extend(counters.into_iter().map(|(name, value)| (radio.as_str(), name, value)));
+        }
+        all
     }
 
     /// The loopback radio systems, by name.

@@ -79,8 +79,11 @@ impl Daemon {
             .iter()
             .zip(&radios)
             .filter_map(|(radio, system)| Some((radio.name.clone(), system.loopback.clone()?)));
-        let (handle, jobs) = Handle::new(loopbacks.collect());
-        let radios = Radios::new(radios.into_iter().map(|system| system.adapter).collect());
+        let loopbacks = loopbacks.collect();
+        let (radios, meters) =
+            Radios::new(radios.into_iter().map(|system| system.adapter).collect());
+        let meters = site.radios.iter().map(|radio| radio.name.clone()).zip(meters);
+        let (handle, jobs) = Handle::new(loopbacks, meters.collect());
         let media_ip = sip.address.ip();
         let ports = Box::new(PortPool::new(media_ip));
         let (seed, wall_ms) = (rand::random(), store::wall_ms());

@@ -2,7 +2,7 @@
 
 use lmr_adapters::link::Driver;
 use lmr_adapters::{Command, Event, LmrAdapter};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 use crate::config::RadioId;
 
@@ -10,26 +10,46 @@ const QUEUE: usize = 256;
 
 type Events = mpsc::Sender<(RadioId, Event)>;
 
+type Counters = Vec<(&'static str, u64)>;
+type Readings = mpsc::Receiver<oneshot::Sender<Counters>>;
+
+/// Reads one radio system's counters from its task.
+pub struct Meter(mpsc::Sender<oneshot::Sender<Counters>>);
+
+impl Meter {
+    /// `None` once the task has ended.
+    pub async fn read(&self) -> Option<Counters> {
+        let (reply, counters) = oneshot::channel();
+        self.0.send(reply).await.ok()?;
+        counters.await.ok()
+    }
+}
+
 pub struct Radios {
-    /// Until the start: the adapters, and the sender that their tasks will share.
-    waiting: Option<(Vec<Box<dyn LmrAdapter>>, Events)>,
+    /// Until the start: the drivers, and the sender that their tasks will share.
+    waiting: Option<(Vec<(Driver, Readings)>, Events)>,
     commands: Vec<mpsc::Sender<Command>>,
     events: mpsc::Receiver<(RadioId, Event)>,
 }
 
 impl Radios {
-    pub fn new(adapters: Vec<Box<dyn LmrAdapter>>) -> Self {
+    pub fn new(adapters: Vec<Box<dyn LmrAdapter>>) -> (Self, Vec<Meter>) {
         let (sender, events) = mpsc::channel(QUEUE);
-        Self { waiting: Some((adapters, sender)), commands: Vec::new(), events }
+        let metered = adapters.into_iter().map(|adapter| {
+            let (meter, readings) = mpsc::channel(1);
+            ((Driver::new(adapter), readings), Meter(meter))
+        });
+        let (drivers, meters) = metered.unzip();
+        (Self { waiting: Some((drivers, sender)), commands: Vec::new(), events }, meters)
     }
 
     pub fn start(&mut self) {
-        let Some((adapters, events)) = self.waiting.take() else { return };
-        for (index, adapter) in adapters.into_iter().enumerate() {
+        let Some((drivers, events)) = self.waiting.take() else { return };
+        for (index, (driver, readings)) in drivers.into_iter().enumerate() {
             let (radio, events) = (RadioId(index), events.clone());
             let (sender, commands) = mpsc::channel(QUEUE);
             self.commands.push(sender);
-            let task = tokio::spawn(drive(radio, Driver::new(adapter), commands, events.clone()));
+            let task = tokio::spawn(drive(radio, driver, commands, readings, events.clone()));
             tokio::spawn(async move {
                 // A dead task must not go on showing as a working radio.
                 if let Err(error) = task.await {
@@ -62,6 +82,7 @@ async fn drive(
     radio: RadioId,
     mut driver: Driver,
     mut commands: mpsc::Receiver<Command>,
+    mut readings: Readings,
     events: Events,
 ) {
     // While an event waits for room, no more is read, but commands are still taken: the gateway
@@ -73,6 +94,7 @@ async fn drive(
                 Some(command) => driver.command(command),
                 None => break,
             },
+            Some(reply) = readings.recv() => drop(reply.send(driver.counters())),
             event = driver.next(), if held.is_none() => {
                 held = events.try_send((radio, event)).err().map(|full| full.into_inner());
             }
@@ -98,7 +120,7 @@ mod tests {
     #[tokio::test]
     async fn full_queues_in_both_directions_lose_nothing() {
         let (adapter, handle) = Loopback::new();
-        let mut radios = Radios::new(vec![Box::new(adapter)]);
+        let (mut radios, _) = Radios::new(vec![Box::new(adapter)]);
         radios.start();
         let units = 0..3 * QUEUE as u32;
         let alarm = |unit| Event::Alarm { unit: Some(unit), talkgroup: None, position: None };

@@ -1,7 +1,6 @@
 //! A child process that never outlives its test, and whose output is shown if the test fails.
 
 use std::io::{BufRead, BufReader};
-use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -20,9 +19,7 @@ impl Process {
     pub fn spawn(name: &str, mut command: Command) -> Self {
         let (reader, writer) = std::io::pipe().unwrap();
         command.stdin(Stdio::null()).stdout(writer.try_clone().unwrap()).stderr(writer);
-        // Its own group, so that the workers that it forks can be ended with it.
-        let child = command.process_group(0).spawn();
-        let child = child.unwrap_or_else(|error| panic!("cannot run {name}: {error}"));
+        let child = command.spawn().unwrap_or_else(|error| panic!("cannot run {name}: {error}"));
         let output = Arc::new(Mutex::new(String::new()));
         let sink = Arc::clone(&output);
         thread::spawn(move || {
@@ -59,7 +56,9 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         if let Ok(None) = self.child.try_wait() {
+            // There is such a group only if the child was made its leader.
             let _ = kill_process_group(self.pid(), Signal::KILL);
+            let _ = self.child.kill();
             let _ = self.child.wait();
         }
         if thread::panicking() {

@@ -1,6 +1,7 @@
 //! The outside programs of the interop suite: SIPp, Kamailio and xmllint.
 
 use std::net::SocketAddr;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -77,6 +78,8 @@ impl Kamailio {
         command.args(["-A", &format!("GATEWAY=\"sip:{gateway}\"")]);
         command.args(["-A", &format!("SERVER=\"sip:{server}\"")]);
         command.args(["-A", &format!("SERVER_PORT={}", server.port())]);
+        // Its own group, so that the workers that it forks are ended with it.
+        command.process_group(0);
         let mut process = Process::spawn("kamailio", command);
         await_listening(&mut process, address);
         Self { _process: process, _dir: dir }

@@ -55,7 +55,8 @@ impl std::error::Error for Error {}
 /// The remedy for a word that is none of `known`: the one that was probably meant, or the choice.
 pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const LISTED: usize = 16;
-    let (word, known) = (word.to_lowercase(), Vec::from_iter(known));
+    let word = word.to_lowercase();
+    let known = Vec::from_iter(known.into_iter().filter(|name| !name.is_empty()));
     let nearest = known
         .iter()
         .map(|candidate| (strsim::jaro(&word, &candidate.to_lowercase()), candidate))

@@ -16,6 +16,9 @@ use crate::record::{Entry, Key, Kind, Record};
 
 pub const FILE_NAME: &str = "iwf.db";
 
+/// How the name of a file that was set aside begins.
+const DAMAGED: &str = "iwf-damaged-";
+
 /// How many lines the journal keeps.
 pub const JOURNAL_LINES: i64 = 100_000;
 
@@ -174,7 +177,7 @@ pub fn salvage(path: &Path, records: &mut Vec<Record>) -> Result<(), Fault> {
 
 /// Renames a damaged database and its log, and returns the new name.
 pub fn set_aside(path: &Path, wall_ms: u64) -> io::Result<PathBuf> {
-    let aside = path.with_file_name(format!("iwf-damaged-{wall_ms}.db"));
+    let aside = path.with_file_name(format!("{DAMAGED}{wall_ms}.db"));
     let mut moved = aside.clone();
     for suffix in SUFFIXES {
         match fs::rename(suffixed(path, suffix), suffixed(&aside, suffix)) {
@@ -184,6 +187,13 @@ pub fn set_aside(path: &Path, wall_ms: u64) -> io::Result<PathBuf> {
         }
     }
     Ok(moved)
+}
+
+/// A file that an earlier run set aside, and that nobody has taken away yet.
+pub fn find_set_aside(directory: &Path) -> Option<PathBuf> {
+    let is_aside = |name: &str| name.starts_with(DAMAGED) && name.ends_with(".db");
+    let mut entries = fs::read_dir(directory).ok()?.flatten();
+    entries.find(|entry| entry.file_name().to_str().is_some_and(is_aside)).map(|entry| entry.path())
 }
 
 /// Builds the file under another name, so that a half-made store is never taken for a damaged one.

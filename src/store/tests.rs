@@ -3,7 +3,7 @@ use std::fs;
 use rusqlite::Connection;
 
 use super::backlog::MAX_LINES;
-use super::database::{FILE_NAME, JOURNAL_LINES};
+use super::database::{FILE_NAME, JOURNAL_LINES, find_set_aside};
 use super::*;
 use crate::record::{Change, Entry, Key, Kind};
 
@@ -52,12 +52,6 @@ fn journal(directory: &Path) -> Vec<String> {
     let connection = sql(directory);
     let mut select = connection.prepare("SELECT what || ': ' || cause FROM journal").unwrap();
     select.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
-}
-
-fn set_aside(directory: &Path) -> PathBuf {
-    let mut paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
-    let is_aside = |name: &str| name.contains("iwf-damaged-") && name.ends_with(".db");
-    paths.find(|path| path.to_str().is_some_and(is_aside)).unwrap()
 }
 
 #[tokio::test]
@@ -130,12 +124,15 @@ async fn a_damaged_file_is_set_aside_and_reported_until_it_is_taken_away() {
         fs::write(dir.path().join(FILE_NAME), &bytes).unwrap();
 
         let (mut store, _) = Store::open(dir.path()).unwrap();
-        let (report, aside) = (store.changed().await, set_aside(dir.path()));
+        let (report, aside) = (store.changed().await, find_set_aside(dir.path()).unwrap());
         assert_eq!(report.result, Ok(()));
         assert!(report.gap.unwrap().contains(aside.to_str().unwrap()));
         assert_eq!(fs::read(&aside).unwrap(), bytes);
         assert!(journal(dir.path())[0].starts_with("store damaged"));
 
+        store.close().await.unwrap();
+        let (mut store, _) = Store::open(dir.path()).unwrap();
+        assert!(store.changed().await.gap.is_some());
         fs::remove_file(aside).unwrap();
         store.save(Batch { sequence: 1, changes: vec![] });
         until(&mut store, |report| report.gap.is_none()).await;
@@ -147,7 +144,7 @@ async fn the_readable_records_of_a_damaged_file_are_kept() {
     let dir = tempfile::tempdir().unwrap();
     fill(dir.path(), vec![put(1, "{cut"), put(2, "2")]).await;
     assert_eq!(records(dir.path()).await, [record(2, "2")]);
-    assert!(set_aside(dir.path()).exists());
+    assert!(find_set_aside(dir.path()).is_some());
     assert_eq!(records(dir.path()).await, [record(2, "2")]);
 }
 

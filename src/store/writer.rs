@@ -59,7 +59,7 @@ impl Writer {
             read: false,
             missed: HashMap::new(),
             failure: None,
-            damaged: None,
+            damaged: database::find_set_aside(directory),
         };
         let mut records = Vec::new();
         let fault = writer.load(&mut records).err();

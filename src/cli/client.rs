@@ -1,5 +1,6 @@
 //! Finds a running gateway and calls its API.
 
+use std::env;
 use std::error::Error;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
@@ -30,11 +31,11 @@ pub struct Target {
     /// The address of its console, such as http://127.0.0.1:8480
     #[arg(long, env = "IWF_URL")]
     url: Option<String>,
-    /// Its token. Other users of this machine can read a command line, so prefer the variable
-    #[arg(long, env = "IWF_CONSOLE_TOKEN", hide_env_values = true)]
+    /// Its token. Other users of this machine can read a command line: prefer IWF_CONSOLE_TOKEN
+    #[arg(long, conflicts_with = "token_file")]
     token: Option<String>,
     /// A file that holds its token
-    #[arg(long, value_name = "FILE", env = "IWF_CONSOLE_TOKEN_FILE")]
+    #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
 }
 
@@ -61,7 +62,9 @@ impl Target {
                 ));
             }
         };
-        let token = self.token.as_deref().filter(|token| !token.is_empty());
+        // With a file, the variable has already overridden that file's token.
+        let variable = env::var("IWF_CONSOLE_TOKEN").ok().filter(|_| console.is_none());
+        let token = self.token.clone().or(variable);
         let token = match (&self.token_file, token, console.map(|console| console.token)) {
             (Some(file), _, _) => Token::read(file).map_err(Failure::usage)?,
             (_, Some(token), _) => token.parse().map_err(Failure::usage)?,

@@ -28,7 +28,7 @@ impl Desk {
         Ok(Self(sender))
     }
 
-    /// Ends the group's emergency from outside any call (12.1.1.5).
+    /// Ends the police group's emergency from outside any call (12.1.1.5).
     pub async fn cancel(&self) -> Result<(), Failure> {
         self.0.send(cancel().map_err(Failure::failed)?).await.map_err(Failure::failed)
     }
@@ -36,7 +36,7 @@ impl Desk {
 
 fn cancel() -> Result<Request, IdError> {
     let info = Info {
-        request_uri: Some("sip:fire@mc.example".parse()?),
+        request_uri: Some("sip:police@mc.example".parse()?),
         calling_user: Some("sip:dispatcher@mc.example".parse()?),
         client_id: Some("urn:uuid:5d1c7a3e-8f0b-4c2d-9a61-3b7e2f4c8d90".into()),
         emergency: Some(false),

@@ -103,6 +103,7 @@ impl Recording {
         let (from, to, text) = match traffic {
             Traffic::Event(_, event) => (Lane::Radio, lane, event_text(event)?),
             Traffic::Command(_, command) => (lane, Lane::Radio, command_text(command)?),
+            Traffic::Journal(entry) if entry.group.is_none() => return None,
             Traffic::Journal(entry) => {
                 return Some(Step::State { at: lane, text: entry_text(entry) });
             }
@@ -110,6 +111,7 @@ impl Recording {
             Traffic::SipOut(flow, bytes) => {
                 let message = Message::parse(bytes).ok()?;
                 let to = match &message {
+                    Message::Response(response) if response.status == 100 => return None,
                     // Over TCP a response goes to a port that no party listens on.
                     Message::Response(response) => {
                         *self.senders.get(&branch(&response.headers)?)?

@@ -4,13 +4,24 @@ mod desk;
 mod ladder;
 mod stage;
 
-use lmr_adapters::{Command, Event, Position, Priority, UnitId};
+use lmr_adapters::{Command, Event, Position, Priority, Talkgroup, UnitId};
 use serde_json::json;
 
 use self::ladder::Ladder;
-use self::stage::{Stage, TALKGROUP, View};
+use self::stage::{Stage, View};
 use super::{Failure, Format, print};
 use crate::status::Outcome;
+
+#[derive(Clone, Copy)]
+struct Radio {
+    unit: UnitId,
+    talkgroup: Option<Talkgroup>,
+}
+
+const FIRE: Radio = Radio { unit: 1001, talkgroup: Some(101) };
+
+/// Its group lets it raise an emergency, but not cancel one.
+const POLICE: Radio = Radio { unit: 1002, talkgroup: Some(102) };
 
 pub async fn run(format: Format) -> Result<(), Failure> {
     let ladder = Ladder::new(!format.json);
@@ -29,81 +40,87 @@ pub async fn run(format: Format) -> Result<(), Failure> {
 }
 
 async fn play(stage: &mut Stage) -> Result<(), Failure> {
-    cancel_in_the_call(stage, 1001).await?;
-    cancel_after_the_call(stage, 1002).await?;
-    refused_cancel(stage, 1003).await
+    cancel_in_the_call(stage, FIRE).await?;
+    cancel_after_the_call(stage, FIRE).await?;
+    refused_cancel(stage, POLICE).await
 }
 
-async fn cancel_in_the_call(stage: &mut Stage, unit: UnitId) -> Result<(), Failure> {
+async fn cancel_in_the_call(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
+    let Radio { unit, talkgroup } = radio;
     stage.act("1. Alarm, emergency call, and a cancel by re-INVITE (110.1.1.2.1.4)");
     let position = Some(Position { latitude: 48.137, longitude: 11.575 });
-    stage.radio(Event::Alarm { unit: Some(unit), talkgroup: TALKGROUP, position })?;
+    stage.radio(Event::Alarm { unit: Some(unit), talkgroup, position })?;
     let acknowledged = |view: &View| {
         view.both(|status| status.alerts.iter().any(|alert| alert.state == "initiated"))
-            && view.told(&Command::AlarmAck { unit, talkgroup: TALKGROUP })
+            && view.told(&Command::AlarmAck { unit, talkgroup })
     };
     stage
         .expect("both gateways hold the alert, and the radio is acknowledged", acknowledged)
         .await?;
 
-    emergency_call(stage, unit).await?;
-    stage.radio(Event::TalkEnd { talkgroup: TALKGROUP })?;
-    cancel(stage, unit, "re-INVITE").await?;
+    emergency_call(stage, radio).await?;
+    stage.radio(Event::TalkEnd { talkgroup })?;
+    cancel(stage, radio, "re-INVITE").await?;
     stage
         .expect("the call ends after its hang time", |view| view.all_clear() && view.no_call())
         .await
 }
 
-async fn cancel_after_the_call(stage: &mut Stage, unit: UnitId) -> Result<(), Failure> {
+async fn cancel_after_the_call(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
+    let talkgroup = radio.talkgroup;
     stage.act("2. An emergency outlives its call, and is cancelled by MESSAGE (12.1.1.5)");
-    emergency_call(stage, unit).await?;
-    stage.radio(Event::TalkEnd { talkgroup: TALKGROUP })?;
-    outlive_the_call(stage, unit).await?;
-    cancel(stage, unit, "MESSAGE").await
+    emergency_call(stage, radio).await?;
+    stage.radio(Event::TalkEnd { talkgroup })?;
+    outlive_the_call(stage, radio).await?;
+    cancel(stage, radio, "MESSAGE").await
 }
 
-async fn refused_cancel(stage: &mut Stage, unit: UnitId) -> Result<(), Failure> {
+async fn refused_cancel(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
+    let Radio { unit, talkgroup } = radio;
     stage.act("3. A unit that may not cancel is refused, and the dispatcher ends the emergency");
-    emergency_call(stage, unit).await?;
-    stage.radio(Event::TalkEnd { talkgroup: TALKGROUP })?;
-    stage.radio(Event::Cancel { unit, talkgroup: TALKGROUP, scope: None })?;
+    emergency_call(stage, radio).await?;
+    stage.radio(Event::TalkEnd { talkgroup })?;
+    stage.radio(Event::Cancel { unit, talkgroup, scope: None })?;
     let refused = |view: &View| {
         let mut initiators = view.site.groups.iter().flat_map(|group| &group.initiators);
         view.in_emergency(unit)
             && initiators.all(|initiator| initiator.standing.outcome == Outcome::Refused)
-            && view.told(&Command::CancelRefused { unit, talkgroup: TALKGROUP })
-            && !view.told(&Command::CancelAck { unit, talkgroup: TALKGROUP })
+            && view.told(&Command::CancelRefused { unit, talkgroup })
+            && !view.told(&Command::CancelAck { unit, talkgroup })
     };
     stage
         .expect("the emergency stands at both gateways, and the radio is told so", refused)
         .await?;
-    outlive_the_call(stage, unit).await?;
+    outlive_the_call(stage, radio).await?;
 
     stage.dispatcher_cancels().await?;
     let ended = |view: &View| view.all_clear() && view.told_of_the_end();
     stage.expect("both gateways are clear, and the radio is told so", ended).await
 }
 
-async fn emergency_call(stage: &mut Stage, unit: UnitId) -> Result<(), Failure> {
+async fn emergency_call(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
+    let Radio { unit, talkgroup } = radio;
     let priority = Some(Priority::Emergency);
-    stage.radio(Event::TalkStart { unit: Some(unit), talkgroup: TALKGROUP, priority })?;
+    stage.radio(Event::TalkStart { unit: Some(unit), talkgroup, priority })?;
     let up = |view: &View| {
-        view.in_emergency(unit) && view.both(|status| status.groups.iter().all(|g| g.in_call))
+        view.in_emergency(unit) && view.both(|status| status.groups.iter().any(|g| g.in_call))
     };
     stage.expect("the group is in emergency at both gateways, with a call up", up).await
 }
 
-async fn outlive_the_call(stage: &mut Stage, unit: UnitId) -> Result<(), Failure> {
+async fn outlive_the_call(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
+    let unit = radio.unit;
     let stands = |view: &View| view.no_call() && view.in_emergency(unit) && !view.told_of_the_end();
     stage.expect("the call is over, and the emergency still stands at both gateways", stands).await
 }
 
-async fn cancel(stage: &mut Stage, unit: UnitId, request: &str) -> Result<(), Failure> {
-    stage.radio(Event::Cancel { unit, talkgroup: TALKGROUP, scope: None })?;
+async fn cancel(stage: &mut Stage, radio: Radio, request: &str) -> Result<(), Failure> {
+    let Radio { unit, talkgroup } = radio;
+    stage.radio(Event::Cancel { unit, talkgroup, scope: None })?;
     let cleared = |view: &View| {
         view.all_clear()
             && view.site_sent(&format!("{request} emergency=false"))
-            && view.told(&Command::CancelAck { unit, talkgroup: TALKGROUP })
+            && view.told(&Command::CancelAck { unit, talkgroup })
     };
     stage
         .expect(&format!("the {request} cleared both gateways, and the radio is told so"), cleared)

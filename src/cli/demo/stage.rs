@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use lmr_adapters::{Command, Event, Talkgroup, UnitId, loopback};
+use lmr_adapters::{Command, Event, UnitId, loopback};
 use tempfile::TempDir;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -16,8 +16,6 @@ use crate::cli::Failure;
 use crate::config::Config;
 use crate::daemon::{Daemon, Handle};
 use crate::status::Status;
-
-pub const TALKGROUP: Option<Talkgroup> = Some(101);
 
 /// How long an outcome may take to come about.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -112,11 +110,11 @@ impl Stage {
     pub fn introduction(&self) -> String {
         let Addresses { site, controlling, desk } = self.addresses;
         format!(
-            "Two gateways and a dispatcher exchange real SIP about the group sip:fire@mc.example.\n\n  \
+            "Two gateways and a dispatcher exchange real SIP on this machine.\n\n  \
              site         {site:<17}the participating role, with a loopback radio system\n  \
-             controlling  {controlling:<17}the controlling role, where the group is homed\n  \
-             dispatcher   {desk:<17}hears of alerts, takes no calls, may end any emergency\n\n\
-             Arrows are messages, with their indicators. A * is a line of that gateway's journal."
+             controlling  {controlling:<17}the controlling role, where the groups are homed\n  \
+             dispatcher   {desk:<17}hears of alerts, takes no calls, may end an emergency for all\n\n\
+             Arrows are messages with their indicators, 100 Trying aside. A * is a line of a gateway's journal."
         )
     }
 

@@ -1,0 +1,9 @@
+//! The real `iwf` binary, used as an operator uses it.
+
+#![allow(clippy::unwrap_used, reason = "the helpers of tests may panic too")]
+
+mod api;
+mod commands;
+mod demo;
+mod lifecycle;
+mod site;

@@ -1,0 +1,245 @@
+//! The controlling role, against scripted participating functions.
+
+use mcptt_iwf::sip::{Method, Response};
+
+use crate::support::*;
+
+pub const RESCUE: &str = "sip:rescue@iwf.example";
+pub const CONTACT: &str = "Contact: <sip:pf@127.0.0.1:5070>;+g.3gpp.mcptt\r\n";
+const ALL: &str = "'alert', 'cancel_alert', 'emergency', 'cancel_emergency', 'imminent_peril', 'cancel_imminent_peril'";
+
+/// A homed group with more `keys`. Each member is a name, its rights, and more keys of its own.
+pub fn homed(keys: &str, members: &[(&str, &str, &str)]) -> Bench {
+    let members = members.iter().map(|(name, may, keys)| {
+        let (may, peer) =
+            (may.replace('*', ALL), if keys.contains("peer") { "" } else { "peer = 'county'" });
+        format!("[[group.member]]\nid = 'sip:{name}@mc.example'\n{peer}\nmay = [{may}]\n{keys}\n")
+    });
+    Bench::from_toml(&format!(
+        "[gateway]\nidentity = 'sip:iwf@iwf.example'\nstate_dir = 'state'\n[sip]\nlisten = '127.0.0.1:5060'\n\
+         [controlling]\nidentity = 'sip:cf@iwf.example'\n\
+         [[peer]]\nname = 'county'\naddress = '127.0.0.1:5070'\nparticipating_function = 'sip:pf@mc.example'\n\
+         [[peer]]\nname = 'city'\naddress = '127.0.0.1:5071'\nparticipating_function = 'sip:pf@city.example'\n\
+         [[group]]\nid = '{RESCUE}'\n{keys}\n{}",
+        members.collect::<String>()
+    ))
+}
+
+pub const IN: &str = "affiliated = true";
+
+/// The elements of a request from a member.
+pub fn from(name: &str, elements: &str) -> String {
+    format!(
+        "mcptt-request-uri={RESCUE} mcptt-calling-user-id=sip:{name}@mc.example mcptt-client-id=urn:uuid:{name} {elements}"
+    )
+}
+
+pub fn call(b: &mut Bench, name: &str, elements: &str) -> Response {
+    b.invite(&format!("{TAGS}{CONTACT}"), &from(name, elements))
+}
+
+/// Answers every open request with 200, and says of each: method, addressee and indicators.
+pub fn heard(b: &mut Bench) -> Vec<String> {
+    let (mut lines, dialog) = (Vec::new(), b.dialog.clone());
+    while let Some(request) = b.requests.pop_front() {
+        let to = request
+            .element("mcptt-request-uri")
+            .trim_start_matches("sip:")
+            .trim_end_matches("@mc.example");
+        let names = [
+            "emergency-ind",
+            "alert-ind",
+            "imminentperil-ind",
+            "alert-ind-rcvd",
+            "emergency-ind-rcvd",
+            "outstanding-emergency-ind",
+        ];
+        let present = names.iter().filter(|name| !request.element(name).is_empty());
+        let values: String = present
+            .map(|name| format!(" {}={}", name.replace("-ind", ""), request.element(name)))
+            .collect();
+        let re = if request.method == Invite && request.is_in_dialog() { "re-" } else { "" };
+        lines.push(
+            format!("{re}{} {to}{values}", request.method).replace("  ", " ").trim().to_owned(),
+        );
+        b.answer(&request, 200);
+    }
+    b.dialog = dialog;
+    lines
+}
+
+pub const EMERGENCY: &str = "emergency-ind=true alert-ind=false";
+
+#[test]
+fn an_alert_reaches_the_other_members_and_gets_its_receipt() {
+    let mut b = homed("", &[("ann", "*", ""), ("bob", "", IN), ("cy", "", "")]);
+    assert_eq!(b.message(&from("ann", "alert-ind=true")).status, 200);
+    assert_eq!(b.requests[0].uri, "sip:pf@mc.example");
+    assert_eq!(
+        (b.requests[0].caller(), b.requests[0].element("mcptt-calling-group-id")),
+        ("sip:ann@mc.example", RESCUE)
+    );
+    assert_eq!(b.requests[1].element("mcptt-client-id"), "urn:uuid:ann");
+    assert_eq!(heard(&mut b), ["MESSAGE bob alert=true", "MESSAGE ann alert=true alert-rcvd=true"]);
+    assert_eq!(b.message(&from("bob", "alert-ind=true")).indicators(), ("", "false"));
+    assert_eq!(b.alerts().len(), 1);
+}
+
+#[test]
+fn each_pair_of_rights_has_its_outcome_in_12_1_3_2() {
+    for (may, status, body, notices) in [
+        ("", 403, ("true", "true"), &[][..]),
+        (
+            "'cancel_emergency'",
+            200,
+            ("", ""),
+            &[
+                "MESSAGE bob emergency=false",
+                "MESSAGE ann emergency=false alert=true alert-rcvd=true",
+            ],
+        ),
+        (
+            "'cancel_alert'",
+            200,
+            ("", ""),
+            &["MESSAGE bob alert=false", "MESSAGE ann emergency=true alert=false alert-rcvd=true"],
+        ),
+        (
+            "'cancel_alert', 'cancel_emergency'",
+            200,
+            ("", ""),
+            &[
+                "MESSAGE bob emergency=false alert=false",
+                "MESSAGE ann emergency=false alert=false alert-rcvd=true",
+            ],
+        ),
+    ] {
+        let mut b =
+            homed("", &[("ann", &format!("'alert', 'emergency', {may}"), IN), ("bob", "", IN)]);
+        call(&mut b, "ann", "emergency-ind=true alert-ind=true");
+        assert_eq!(heard(&mut b), ["INVITE bob emergency=true alert=true"]);
+        b.bye();
+        assert_eq!(heard(&mut b), ["BYE"]);
+        let response = b.message(&from("ann", "emergency-ind=false alert-ind=false"));
+        assert_eq!((response.status, response.indicators()), (status, body));
+        assert_eq!(heard(&mut b), notices);
+    }
+}
+
+#[test]
+fn an_upgrade_and_its_cancel_reach_those_in_the_call_by_reinvite() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "", IN), ("cy", "", IN)]);
+    let ok = call(&mut b, "ann", "");
+    assert!(ok.header("Contact").ends_with(";isfocus"));
+    let (ann, _) = (b.dialog.clone(), b.serve(Invite, 200));
+    b.serve(Invite, 480);
+    b.dialog = ann;
+    assert_eq!(b.reinvite(&from("ann", EMERGENCY)).status, 200);
+    assert_eq!(b.requests[0].header("Resource-Priority"), "mcpttp.15");
+    assert_eq!(
+        heard(&mut b),
+        ["re-INVITE bob emergency=true alert=false", "MESSAGE cy emergency=true alert=false"]
+    );
+    assert_eq!(b.reinvite(&from("ann", "emergency-ind=false")).status, 200);
+    assert_eq!(heard(&mut b), ["re-INVITE bob emergency=false", "MESSAGE cy emergency=false"]);
+    b.assert_calm();
+}
+
+#[test]
+fn a_cancel_removes_only_its_sender_unless_it_may_clear_the_group() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "*", ""), ("desk", "'clear_group'", "")]);
+    call(&mut b, "ann", EMERGENCY);
+    b.reinvite(&from("bob", EMERGENCY));
+    let refusal = b.reinvite(&from("ann", "emergency-ind=false"));
+    assert_eq!((refusal.status, refusal.indicators()), (403, ("true", "")));
+    assert!(refusal.text().contains("<anyExt><outstanding-emergency-ind"));
+    assert_eq!(b.initiators(), [("sip:bob@mc.example".into(), Confirmed)]);
+    heard(&mut b);
+    b.message(&from("desk", "emergency-ind=false"));
+    let notices = [
+        "re-INVITE ann emergency=false",
+        "MESSAGE bob emergency=false",
+        "MESSAGE desk emergency=false emergency-rcvd=true",
+    ];
+    assert_eq!(heard(&mut b), notices);
+    assert_eq!(b.message(&from("ann", "emergency-ind=false")).status, 200, "already clear");
+    assert_eq!(heard(&mut b), ["MESSAGE ann emergency=false emergency-rcvd=true"]);
+}
+
+#[test]
+fn a_refused_alert_in_a_granted_call_gets_warning_149_and_an_info() {
+    let mut b = homed("", &[("ann", "'emergency'", IN)]);
+    assert!(
+        call(&mut b, "ann", "emergency-ind=true alert-ind=true")
+            .header("Warning")
+            .contains("\"149 ")
+    );
+    let info = b.serve(Method::Info, 200);
+    assert_eq!(
+        (info.indicators(), info.header("Info-Package")),
+        (("true", "false"), "g.3gpp.mcptt-info")
+    );
+    assert!(b.alerts().is_empty());
+}
+
+#[test]
+fn unauthorised_or_contradictory_requests_change_nothing() {
+    let mut b = homed("", &[("ann", "", IN), ("bob", "*", ""), ("far", "*", "peer = 'city'")]);
+    let warning = |response: Response| {
+        (response.status, response.header("Warning").split('"').nth(1).unwrap()[..3].to_owned())
+    };
+    assert_eq!(call(&mut b, "ann", EMERGENCY).indicators(), ("false", "false"));
+    assert_eq!(warning(call(&mut b, "bob", "")), (403, "120".into()));
+    assert_eq!(warning(call(&mut b, "bob", "emergency-ind=true")), (403, "150".into()));
+    assert_eq!(
+        warning(call(&mut b, "bob", "emergency-ind=false alert-ind=true")),
+        (403, "150".into())
+    );
+    assert_eq!(warning(call(&mut b, "ann", "session-type=chat")), (404, "117".into()));
+    assert_eq!(warning(call(&mut b, "far", EMERGENCY)), (403, "116".into()));
+    assert_eq!(b.invite(CONTACT, &from("ann", "")).status, 403);
+    assert_eq!(
+        b.invite(&format!("{TAGS}{CONTACT}Resource-Priority: mcpttp.15\r\n"), &from("ann", ""))
+            .status,
+        403
+    );
+    b.expect_nothing();
+    b.assert_calm();
+}
+
+#[test]
+fn an_unreachable_member_hears_start_and_end_in_order_even_after_a_restart() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "", IN)]);
+    b.message(&from("ann", "alert-ind=true"));
+    b.serve(Message, 503);
+    b.message(&from("ann", "alert-ind=false"));
+    assert!(heard(&mut b).iter().all(|line| line.starts_with("MESSAGE ann")));
+    b.restart();
+    assert_eq!(heard(&mut b), ["MESSAGE bob alert=true", "MESSAGE bob alert=false"]);
+    b.assert_calm();
+}
+
+#[test]
+fn an_ending_that_a_new_start_overtook_is_never_told() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "", IN)]);
+    for alert in [true, false, true] {
+        b.message(&from("ann", &format!("alert-ind={alert}")));
+    }
+    assert!(!heard(&mut b).contains(&"MESSAGE bob alert=false".into()));
+}
+
+#[test]
+fn the_200_waits_for_the_store_and_the_emergency_outlives_a_restart() {
+    let mut b = homed("", &[("ann", "*", IN)]);
+    call(&mut b, "ann", EMERGENCY);
+    b.node.disk = Disk::Slow;
+    assert!(
+        b.try_request(Message, None, TAGS, &[(INFO, &info(&from("ann", "alert-ind=true")))])
+            .is_none()
+    );
+    b.node.disk = Disk::Healthy;
+    b.drain();
+    assert_eq!(b.final_response(b.cseq).unwrap().status, 200);
+    b.restart();
+    assert_eq!((b.meg(), b.alerts().len(), b.group().in_call), ("in-progress".into(), 1, false));
+}

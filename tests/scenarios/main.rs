@@ -1,0 +1,16 @@
+//! The real core in virtual time, against a peer that each test scripts by hand.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod support;
+
+mod alerts;
+mod calls;
+mod cancel_by_message;
+mod cancel_by_reinvite;
+mod cancel_rules;
+mod channels;
+mod controlling;
+mod news;
+mod operator;
+mod restart;

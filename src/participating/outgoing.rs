@@ -123,7 +123,7 @@ impl Participating {
         {
             leg.confirmed = true;
             self.handle_sdp_answer(dialog, bodies);
-            self.groups[index].handle_dialog(&mut cx.out, true, &answer.reason);
+            self.groups[index].handle_call_accepted(&mut cx.out, &ask, &answer.reason);
         }
         self.advance(cx, index);
     }

@@ -157,8 +157,8 @@ fn a_cancel_removes_only_its_sender_unless_it_may_clear_the_group() {
     heard(&mut b);
     b.message(&from("desk", "emergency-ind=false"));
     let notices = [
-        "re-INVITE ann emergency=false",
         "MESSAGE bob emergency=false",
+        "re-INVITE ann emergency=false",
         "MESSAGE desk emergency=false emergency-rcvd=true",
     ];
     assert_eq!(heard(&mut b), notices);

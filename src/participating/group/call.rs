@@ -24,13 +24,13 @@ pub(super) struct Call {
     talker: Option<(usize, Instant)>,
     /// When the hang time runs out.
     hang: Option<Instant>,
-    speech: Option<Speech>,
+    pub speech: Option<Speech>,
 }
 
 /// Speech that has no call yet.
 #[derive(Debug, Clone)]
-struct Speech {
-    source: Source,
+pub(super) struct Speech {
+    pub source: Source,
     /// The peer refused the group's priority, so the next INVITE claims none.
     plain: bool,
 }
@@ -80,6 +80,21 @@ impl Group {
         {
             self.handle_talk_end(out, channel);
         }
+    }
+
+    /// An INVITE of ours was accepted. The radio for which it was sent is not called back, and a
+    /// call opened only for a cancel is announced to no radio.
+    pub fn handle_call_accepted(&mut self, out: &mut Outbox, ask: &Ask, cause: &str) {
+        if !self.call.up {
+            let address = self.units.get(&ask.user).and_then(|unit| unit.address);
+            let source = address.or_else(|| self.address_of(&ask.user)).map(|a| a.channel);
+            for channel in 0..self.told.len() {
+                if ask.kind == Kind::CallToCancelIn || Some(channel) == source {
+                    self.note_own_call(channel);
+                }
+            }
+        }
+        self.handle_dialog(out, true, cause);
     }
 
     /// The group's dialog was confirmed or has ended. Neither changes an emergency.

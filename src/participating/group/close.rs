@@ -24,6 +24,7 @@ impl Group {
                 self.journal(out, Some(user), "closed here, unconfirmed", cause);
                 closed = true;
             }
+            self.call.speech.take_if(|speech| initiator && speech.source.user == *user);
             closed_initiator |= initiator;
         }
         if closed_initiator && self.close_emergency(user.is_none()) {

@@ -103,7 +103,7 @@ impl Group {
         self.report_unconfirmed(out, None, "restart");
     }
 
-    fn address_of(&self, user: &Id) -> Option<Address> {
+    pub(super) fn address_of(&self, user: &Id) -> Option<Address> {
         self.config().channels.iter().enumerate().find_map(|(channel, config)| {
             let unit = self.site.radios[config.radio.0].user_id.unit(user)?;
             Some(Address { channel, unit, talkgroup: config.talkgroup })

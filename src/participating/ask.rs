@@ -52,6 +52,10 @@ impl Parts {
     pub fn any(self) -> bool {
         self.call || self.alert
     }
+
+    pub fn without(self, other: Self) -> Self {
+        Self { call: self.call && !other.call, alert: self.alert && !other.alert }
+    }
 }
 
 /// How a request ended.

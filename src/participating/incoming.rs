@@ -1,6 +1,7 @@
 //! Requests from the controlling function: invitations, notifications and receipts.
 
 use super::Participating;
+use super::group::Expectation;
 use super::legs::{FLOOR, Leg};
 use crate::context::{Context, Incoming};
 use crate::mcptt::{Content, Id, Info, SessionType, Warning, headers};
@@ -109,7 +110,10 @@ impl Participating {
             let expectation = group.expectation(user, info)?;
             (named && group.config().peer == *peer).then_some((expectation, index))
         });
-        candidates.max().map(|(_, index)| (index, user.clone()))
+        let (best, index) = candidates.clone().max()?;
+        // Between equals a guess could confirm the wrong one.
+        (candidates.filter(|(other, _)| *other == best).count() == 1 || best == Expectation::Alert)
+            .then(|| (index, user.clone()))
     }
 
     /// The group that a request is about. Only its own controlling function may speak for it.

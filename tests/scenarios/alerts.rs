@@ -168,3 +168,35 @@ fn peer_settings_shape_the_request() {
     b.talk(1001, Priority::Emergency);
     assert_eq!(b.expect(Invite).header("Resource-Priority"), "mcptt.0");
 }
+
+#[test]
+fn an_alarm_after_an_unconfirmed_cancel_is_no_repeat() {
+    let mut b = Bench::new();
+    b.alerted(1001).cancel(1001);
+    for _ in 0..3 {
+        b.serve(Message, 200);
+        b.wait(5.0);
+    }
+    assert_eq!(b.told(), ["cancel_refused"]);
+    b.alarm(1001);
+    assert!(b.told().is_empty(), "the peer may have ended the earlier alert");
+    assert_eq!(b.expect(Message).indicators(), ("", "true"));
+}
+
+#[test]
+fn one_groups_receipt_does_not_acknowledge_anothers_alarm() {
+    for overtakes in [false, true] {
+        let mut b = Setup { groups: RAIL, ..Setup::default() }.bench();
+        b.alarm(1001);
+        b.radio(Event::Alarm { unit: Some(1001), talkgroup: Some(102), position: None });
+        let (fire, rail) = (b.expect(Message), b.expect(Message));
+        if !overtakes {
+            b.answer(&fire, 200);
+        }
+        b.receipt(&fire, "alert-ind=true alert-ind-rcvd=true");
+        b.answer(&fire, 200);
+        b.answer(&rail, 403);
+        assert_eq!(b.alerts(), ["initiated/confirmed", "no-alert/refused"]);
+        assert_eq!(b.told(), ["alarm_ack"]);
+    }
+}

@@ -168,3 +168,35 @@ fn a_unit_awaits_one_receipt_at_a_time() {
         assert_eq!(b.alerts().len(), left);
     }
 }
+
+#[test]
+fn the_second_receipt_of_a_repeated_cancel_ends_nothing_on_another_group() {
+    let mut b = Setup { groups: RAIL, ..Setup::default() }.bench();
+    b.alerted(1001).radio(Event::Alarm { unit: Some(1001), talkgroup: Some(102), position: None });
+    b.serve(Message, 200);
+    b.cancel(1001);
+    b.radio(Event::Cancel { unit: 1001, talkgroup: Some(102), scope: None });
+    let fire = b.serve(Message, 200);
+    b.wait(5.0);
+    b.serve(Message, 200);
+    for _ in 0..2 {
+        b.receipt(&fire, "alert-ind=false alert-ind-rcvd=true");
+        assert_eq!(b.alerts().len(), 1);
+    }
+    b.wait(32.0);
+    let rail = b.serve(Message, 200);
+    b.receipt(&rail, "alert-ind=false alert-ind-rcvd=true");
+    b.assert_calm();
+}
+
+#[test]
+fn a_bare_200_from_a_peer_that_tracks_users_ends_nobody_elses_emergency() {
+    let mut b = Bench::with_peer("receipts = false\ntracks_users = true");
+    b.in_emergency(1001).in_emergency(1002).bye();
+    b.cancel(1001);
+    b.serve(Message, 200);
+    assert_eq!((b.meg(), b.initiators()), ("in-progress".into(), vec![(user(1002), Confirmed)]));
+    b.cancel(1002);
+    b.serve(Message, 200);
+    b.assert_calm();
+}

@@ -200,3 +200,62 @@ fn silence_never_cancels() {
     b.expect_nothing();
     assert_eq!((b.meg(), b.alerts()), ("in-progress".into(), vec!["initiated/confirmed".into()]));
 }
+
+#[test]
+fn a_flag_during_a_forced_cancel_is_sent_after_it() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).in_emergency(1002);
+    b.node.gateway.cancel(b.now, &id(&user(1001)), &id(FIRE), None, true).unwrap();
+    b.key(1002, Priority::Emergency);
+    b.serve(Invite, 200);
+    assert_eq!(b.serve(Invite, 200).indicators(), ("true", "false"));
+    assert_eq!(b.initiators(), [(user(1002), Confirmed)]);
+}
+
+#[test]
+fn an_mcptt_user_who_declares_again_stops_a_forced_cancel() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).bye();
+    b.notify(ALICE, "emergency-ind=true");
+    b.node.gateway.cancel(b.now, &id(&user(1001)), &id(FIRE), None, true).unwrap();
+    b.drain();
+    let cancel = b.serve(Message, 200);
+    b.notify(ALICE, "emergency-ind=true");
+    b.wait(6.0);
+    b.expect_nothing();
+    b.receipt(&cancel, "emergency-ind-rcvd=true");
+    assert_eq!(
+        (b.meg(), b.initiators()),
+        ("in-progress".into(), vec![(ALICE.into(), Unconfirmed)])
+    );
+}
+
+#[test]
+fn a_part_that_no_cancel_covers_any_more_is_not_left_pending() {
+    for restart in [false, true] {
+        let mut b = Bench::new();
+        b.in_emergency(1001).cancel(1001);
+        let cancel = b.expect(Invite);
+        b.alarm(1001);
+        b.cancel_only(1001, CancelScope::Alert);
+        if restart {
+            b.restart()
+        } else {
+            b.answer(&cancel, 503)
+        }
+        assert_eq!(b.initiators(), [(user(1001), Unconfirmed)]);
+    }
+}
+
+#[test]
+fn a_refused_call_that_its_unit_cancelled_does_not_outlive_the_groups_emergency() {
+    let mut b = Bench::new();
+    b.talk(1001, Priority::Emergency);
+    b.serve(Invite, 403);
+    let alert = b.expect(Message);
+    b.serve(Invite, 200);
+    b.cancel(1001);
+    b.notify(ALICE, "emergency-ind=false");
+    b.answer(&alert, 403);
+    b.assert_calm();
+}

@@ -156,3 +156,24 @@ fn a_radio_that_comes_back_hears_what_still_stands() {
     b.radio(Event::Up);
     assert_eq!(b.told(), ["alarm", "emergency"]);
 }
+
+#[test]
+fn a_late_echo_does_not_make_a_unit_its_own_company() {
+    let mut b = Bench::new();
+    b.notify(&user(1001), "emergency-ind=true alert-ind=true");
+    b.told();
+    b.alerted(1001).in_emergency(1001);
+    assert_eq!((b.initiators().len(), b.alerts().len()), (1, 1));
+    b.cancel(1001);
+    b.serve(Invite, 200);
+    b.assert_calm();
+}
+
+#[test]
+fn word_that_others_are_still_in_emergency_starts_one_that_was_missed() {
+    let mut b = Bench::new();
+    b.notify(ALICE, "emergency-ind=true outstanding-emergency-ind=true");
+    assert_eq!((b.meg(), b.told()), ("in-progress".into(), vec!["emergency".into()]));
+    b.notify(ALICE, "emergency-ind=false");
+    b.assert_calm();
+}

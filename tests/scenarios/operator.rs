@@ -66,3 +66,17 @@ fn a_new_emergency_still_waits_for_the_cancel_of_a_closed_one() {
     b.receipt(&cancel, "emergency-ind-rcvd=true");
     assert_eq!(b.initiators(), [(user(1002), Confirmed)]);
 }
+
+#[test]
+fn closing_a_unit_that_was_never_granted_leaves_the_groups_emergency() {
+    for status in [403, 503] {
+        let mut b = Bench::new();
+        b.in_emergency(1001).cancel(1001);
+        let cancel = b.expect(Invite);
+        b.answer_with(&cancel, 403, "", "emergency-ind=true outstanding-emergency-ind=true");
+        b.talk(1002, Priority::Emergency);
+        b.serve(Invite, status);
+        close(&mut b, Some(&user(1002))).unwrap();
+        assert_eq!((b.meg(), b.initiators()), ("in-progress".into(), vec![]));
+    }
+}

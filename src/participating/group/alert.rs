@@ -107,7 +107,10 @@ impl Group {
     fn acknowledge(&mut self, out: &mut Outbox, user: &Id) {
         let Some(unit) = self.edit(user).filter(|unit| unit.mea == Mea::Initiated) else { return };
         let (Some(alert), Some(address)) = (&mut unit.alert, unit.address) else { return };
-        for _ in 0..std::mem::take(&mut alert.unacknowledged) {
+        let copies = std::mem::take(&mut alert.unacknowledged);
+        // An echo may have listed this alert as an MCPTT user's.
+        self.forget_remote_alert(out, user);
+        for _ in 0..copies {
             let ack = Command::AlarmAck { unit: address.unit, talkgroup: address.talkgroup };
             self.promise(out, address, ack);
         }

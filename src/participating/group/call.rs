@@ -142,13 +142,14 @@ impl Group {
     }
 
     fn raise_emergency(&mut self, out: &mut Outbox, source: &Source, position: Option<Position>) {
-        let up = self.call.up;
+        let (up, group_in_doubt) = (self.call.up, self.is_emergency_in_doubt());
         let Some(unit) = self.admit(out, source) else { return };
         unit.withdraw_cancel();
         unit.mes.on(Step::Requested);
         unit.last_position = position;
         // After a cancel with no clear outcome, the peer may no longer hold the emergency.
-        let in_doubt = unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call)
+        let in_doubt = group_in_doubt
+            || unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call)
             || unit.call.as_ref().is_some_and(|call| call.standing.outcome == Outcome::Unconfirmed);
         let is_new = unit.megc == Megc::Capable;
         if unit.megc != Megc::Granted || !up || in_doubt {
@@ -196,6 +197,8 @@ impl Group {
                 if let Some(attempt) = &mut unit.attempt {
                     attempt.open.call = false;
                 }
+                // An echo may have listed the unit as an MCPTT user.
+                self.remote_initiators.remove(&ask.user);
                 return;
             }
             // Glare is no failure. The dialog stays busy for the back-off of RFC 3261 14.1.

@@ -195,9 +195,13 @@ impl Group {
         if self.peer().tracks_users {
             return None;
         }
-        let others = self.callers().filter(|(id, unit)| *id != user && unit.megc != Megc::Capable);
-        let other = others.map(|(id, _)| id).chain(self.remote_initiators.keys()).next()?;
-        Some(format!("{other} is also in emergency on the group"))
+        Some(format!("{} is also in emergency on the group", self.company_of(user)?))
+    }
+
+    /// Someone else who is in emergency on the group.
+    pub(super) fn company_of(&self, user: &Id) -> Option<&Id> {
+        let ours = self.callers().filter(|(_, unit)| unit.megc != Megc::Capable).map(|(id, _)| id);
+        ours.chain(self.remote_initiators.keys()).find(|id| *id != user)
     }
 }
 
@@ -239,7 +243,9 @@ impl Unit {
             self.call.get_or_insert_with(|| Raised::raise(None, out)).accept();
             self.megc = Megc::Granted;
         }
-        if parts.alert {
+        if let Some(alert) = self.alert.as_mut().filter(|_| parts.alert) {
+            // The peer may end the alert without our hearing of it, so no later alarm is a repeat.
+            alert.last_copy = None;
             self.mea.on(Step::CancelSent);
         }
         if parts.call && (parts.alert || self.mea == Mea::NoAlert) {

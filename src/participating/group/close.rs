@@ -18,14 +18,17 @@ impl Group {
         };
         let (mut closed, mut closed_initiator) = (false, user.is_none());
         for user in &users {
+            let held = self.units.get(user).is_some_and(|u| u.megc == Megc::Granted || u.withheld);
             let unit = self.edit(user).map(Unit::close).unwrap_or_default();
-            let initiator = self.remote_initiators.remove(user).is_some() || unit.call;
+            let remote = self.remote_initiators.remove(user).is_some();
+            let initiator = remote || unit.call;
             if self.forget_remote_alert(out, user) || initiator || unit.alert {
                 self.journal(out, Some(user), "closed here, unconfirmed", cause);
                 closed = true;
             }
             self.call.speech.take_if(|speech| initiator && speech.source.user == *user);
-            closed_initiator |= initiator;
+            // An emergency that stands is not closed with a call that the peer never granted.
+            closed_initiator |= remote || held || unit.call && self.meg == Meg::ConfirmPending;
         }
         if closed_initiator && self.close_emergency(user.is_none()) {
             self.journal(out, None, "closed here, unconfirmed", cause);

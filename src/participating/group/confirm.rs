@@ -14,6 +14,8 @@ use crate::status::Outcome;
 
 /// The wait for a receipt or an INFO. The standard has no timer for either.
 const CONFIRMATION_WAIT: Duration = Duration::from_secs(5);
+/// How long a receipt that is no longer waited for can still be under way: 64 times T1.
+const STRAY_RECEIPT_LIFE: Duration = Duration::from_secs(32);
 const TRIES: u8 = 3;
 const DETOURS: u8 = 8;
 
@@ -25,6 +27,8 @@ const NO_INFO: &str = "no INFO followed warning 149";
 pub enum Expectation {
     LapsedCancel,
     Cancel,
+    /// The receipt would overtake the response.
+    UnansweredAlert,
     Alert,
 }
 
@@ -71,15 +75,20 @@ impl Group {
             (Some(200..300), false) => {
                 let silent = (!self.peer().receipts).then_some(Word::Ended);
                 let (call, alert) = (Word::on_call(info), Word::on_alert(info));
-                self.apply(user, call.or(silent), alert.or(silent), reason);
+                // From a peer that tracks each user, a bare 200 says nothing of the others.
+                let for_unit = self.peer().tracks_users && self.company_of(user).is_some();
+                let implied = silent.map(|word| if for_unit { Word::EndedForUnit } else { word });
+                self.apply(user, call.or(implied), alert.or(silent), reason);
                 self.await_confirmation(user, Phase::AwaitingReceipt(wait));
             }
             (Some(408 | 481 | 487 | 491), true) => self.detour(out, user, answer),
             // The dialog went with the request, so the next attempt is a MESSAGE, sent at once.
             (None, true) => self.retry_cancel(out, user, reason, Duration::ZERO),
-            (None | Some(408 | 500..600), _) => {
+            (None | Some(408), false) => {
+                self.expect_stray_receipt(out, user);
                 self.retry_cancel(out, user, reason, backoff(0, answer));
             }
+            (Some(500..600), _) => self.retry_cancel(out, user, reason, backoff(0, answer)),
             (Some(_), _) if outstanding.is_some() => {
                 self.apply(user, outstanding, Word::on_alert(info), reason);
                 self.retry_cancel(out, user, reason, Duration::ZERO);
@@ -108,8 +117,13 @@ impl Group {
     pub fn expectation(&self, user: &Id, receipt: &Info) -> Option<Expectation> {
         let unit = self.units.get(user)?;
         let as_for_alert = receipt.alert == Some(true) && Word::on_call(receipt).is_none();
-        if as_for_alert && unit.alert.as_ref().is_some_and(|alert| alert.receipt_due) {
-            return Some(Expectation::Alert);
+        if let Some(alert) = unit.alert.as_ref().filter(|alert| as_for_alert && alert.receipt_due) {
+            let unanswered = alert.raised.is_delivering();
+            return Some(if unanswered {
+                Expectation::UnansweredAlert
+            } else {
+                Expectation::Alert
+            });
         }
         match unit.attempt.as_ref().filter(|attempt| !attempt.in_dialog)?.phase {
             Phase::Lapsed => Some(Expectation::LapsedCancel),
@@ -117,14 +131,17 @@ impl Group {
         }
     }
 
-    /// Whether the user has a cancel MESSAGE whose receipt is awaited.
+    /// Whether the user has a cancel MESSAGE whose receipt is awaited, or may yet come.
     pub fn awaits_receipt(&self, user: &Id) -> bool {
         self.expectation(user, &Info::default()) == Some(Expectation::Cancel)
+            || self.units.get(user).is_some_and(|unit| unit.stray_receipts.is_some())
     }
 
     pub fn handle_receipt(&mut self, out: &mut Outbox, user: &Id, receipt: &Info) {
         match self.expectation(user, receipt) {
-            Some(Expectation::Alert) => self.handle_alert_receipt(out, user),
+            Some(Expectation::Alert | Expectation::UnansweredAlert) => {
+                self.handle_alert_receipt(out, user)
+            }
             Some(_) => self.confirm(user, Word::on_call(receipt), receipt, "refused by receipt"),
             None => return,
         }
@@ -155,8 +172,12 @@ impl Group {
     }
 
     pub(super) fn expire_confirmation(&mut self, out: &Outbox, user: &Id) -> &'static str {
+        if let Some(unit) = self.edit(user) {
+            unit.stray_receipts.take_if(|until| *until <= out.now);
+        }
         match self.units.get(user).and_then(Unit::phase) {
             Some(Phase::AwaitingReceipt(at)) if at <= out.now => {
+                self.expect_stray_receipt(out, user);
                 self.retry_cancel(out, user, NO_RECEIPT, Duration::ZERO);
                 NO_RECEIPT
             }
@@ -165,6 +186,12 @@ impl Group {
                 NO_INFO
             }
             _ => "a retry is due",
+        }
+    }
+
+    fn expect_stray_receipt(&mut self, out: &Outbox, user: &Id) {
+        if let Some(unit) = self.edit(user) {
+            unit.stray_receipts = Some(out.now + STRAY_RECEIPT_LIFE);
         }
     }
 
@@ -246,7 +273,9 @@ impl Group {
             Some(cancel) if cancel.stopped => self.fail_cancel(user, STOPPED),
             Some(cancel) if cancel.tries < TRIES => {
                 cancel.due = Some(out.now + delay);
+                let dropped = open.without(cancel.remaining);
                 unit.delivered(open).for_each(|raised| raised.show(Outcome::Pending, Some(reason)));
+                unit.delivered(dropped).for_each(|r| r.show(Outcome::Unconfirmed, Some(STOPPED)));
             }
             Some(_) => self.fail_cancel(user, reason),
             None => self.fail_cancel(user, STOPPED),

@@ -22,6 +22,7 @@ use std::time::Instant;
 use lmr_adapters::Priority;
 
 use self::call::Call;
+pub use self::confirm::Expectation;
 use self::news::RemoteAlert;
 use self::radio::Told;
 use self::stored::GroupRecord;
@@ -225,6 +226,13 @@ impl Group {
         self.group_cancel_phase() == Some(Phase::AwaitingResponse)
     }
 
+    /// A cancel with no known outcome may have ended the emergency for everyone, and none has
+    /// started since.
+    fn is_emergency_in_doubt(&self) -> bool {
+        let attempt = self.canceller.as_ref().and_then(|c| self.units.get(&c.0)?.attempt.as_ref());
+        !self.peer().tracks_users && attempt.is_some_and(|a| a.open.call && a.starts == self.starts)
+    }
+
     /// The controlling function holds an emergency that it did not hold, or not for this user.
     fn start_emergency(&mut self) {
         self.starts += 1;
@@ -239,7 +247,8 @@ impl Group {
         self.remote_initiators.clear();
         for user in self.callers.clone() {
             let Some(unit) = self.edit(&user) else { continue };
-            let refused = unit.call.clone().filter(|_| unit.megc == Megc::Capable);
+            let cancelled = unit.cancel.as_ref().is_some_and(|cancel| cancel.remaining.call);
+            let refused = unit.call.clone().filter(|_| unit.megc == Megc::Capable && !cancelled);
             unit.end_call();
             unit.call = unit.call.take().or(refused);
             if unit.megc == Megc::Requested {

@@ -59,6 +59,10 @@ impl Group {
         match info.emergency {
             Some(true) if info.outstanding_emergency == Some(true) => {
                 self.remote_initiators.remove(&actor);
+                // The start of the others' emergency was missed.
+                if self.meg == Meg::NoEmergency {
+                    self.hear_emergency(out, &self.config().id.clone());
+                }
             }
             Some(true) => self.hear_emergency(out, &actor),
             Some(false) if self.is_stale_echo(out, info) => {}
@@ -96,9 +100,11 @@ impl Group {
             let standing = Standing::confirmed(known.unwrap_or(out.wall_ms()));
             self.remote_initiators.insert(user.clone(), standing);
         }
-        if known.is_none() {
+        if known.is_none() || self.is_emergency_in_doubt() {
             self.start_emergency();
             self.stop_cancels();
+        }
+        if known.is_none() {
             self.tell_emergency(out, user, None);
         }
     }

@@ -59,13 +59,13 @@ impl Group {
         let (address, idle) = (unit.address, unit.is_idle());
         let record = (!idle).then(|| unit.record());
         let before = std::mem::replace(&mut unit.stored, record.clone());
-        self.timers.set(user.clone(), unit.deadline(out.now).filter(|_| !idle));
+        self.timers.set(user.clone(), unit.deadline(out.now));
         if unit.is_caller() {
             self.callers.insert(user.clone());
         } else {
             self.callers.remove(&user);
         }
-        if idle {
+        if idle && unit.stray_receipts.is_none() {
             self.units.remove(&user);
         } else {
             self.ready.insert(user.clone());

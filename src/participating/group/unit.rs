@@ -49,6 +49,8 @@ pub(super) struct Unit {
     pub call: Option<Raised>,
     pub cancel: Option<Cancel>,
     pub attempt: Option<Attempt>,
+    /// Until then a receipt for an earlier attempt may come, and would pass for another group's.
+    pub stray_receipts: Option<Instant>,
     /// Its emergency call was cleared here alone, because a cancel would have ended others' too.
     pub withheld: bool,
     /// What the store and the journal last heard.
@@ -290,6 +292,11 @@ impl Unit {
         };
         let retry = self.cancel.as_ref().and_then(|cancel| cancel.due);
         let due = [delivery(self.raised_alert()), delivery(self.call.as_ref()), retry];
-        due.into_iter().flatten().filter(|at| *at > now).chain(wait).min()
+        due.into_iter()
+            .flatten()
+            .filter(|at| *at > now)
+            .chain(wait)
+            .chain(self.stray_receipts)
+            .min()
     }
 }

@@ -95,10 +95,13 @@ pub struct Capabilities {
     /// Whether a normal priority in [`Event::TalkStart`] is the talker's own, checked signalling.
     /// Only then may a site let a normal call cancel an emergency.
     pub checked_priority: bool,
+    /// Whether it carries speech. If not, it gets no [`Command::TalkStart`].
+    pub speech: bool,
 }
 
 impl Capabilities {
-    /// A system with talkgroups, no limit on identities, no caveats and no checked priority.
+    /// A system with talkgroups, no limit on identities, no caveats, no checked priority and no
+    /// speech.
     pub fn new(
         raised: impl Into<String>,
         acknowledged: impl Into<String>,
@@ -113,6 +116,7 @@ impl Capabilities {
             max_unit: UnitId::MAX,
             max_talkgroup: Talkgroup::MAX,
             checked_priority: false,
+            speech: false,
         }
     }
 }

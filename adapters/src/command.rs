@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::{Position, Priority, Talkgroup, UnitId};
+use crate::{Frame, Position, Priority, Talkgroup, UnitId};
 
 /// Something to say on the radio side. An adapter skips what its protocol cannot express.
 ///
@@ -36,6 +36,24 @@ pub enum Command {
     EmergencyEnded { unit: UnitId, talkgroup: Option<Talkgroup> },
     /// A call from beyond this channel began, or the priority of the running call changed.
     CallStart { unit: UnitId, talkgroup: Option<Talkgroup>, priority: Priority },
+    /// Key the transmitter, and answer with [`crate::Event::Transmitting`]. It comes again, with no
+    /// [`Command::TalkEnd`] between, when the talker or the priority changes.
+    TalkStart {
+        unit: UnitId,
+        talkgroup: Option<Talkgroup>,
+        user: Option<String>,
+        priority: Priority,
+    },
+    /// The next speech to transmit. One comes every 20 ms, silence included.
+    Speech {
+        talkgroup: Option<Talkgroup>,
+        #[serde(skip)]
+        frame: Frame,
+    },
+    /// Unkey once the speech already given is out, or stop trying to key.
+    TalkEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// The unit's speech is not being heard on the MCPTT side.
+    TalkDenied { unit: UnitId, talkgroup: Option<Talkgroup> },
     /// The call is over. This says nothing about an emergency.
     CallEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
 }

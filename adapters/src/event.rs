@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Frame;
+
 /// A radio's identity in its own system.
 pub type UnitId = u32;
 
@@ -65,8 +67,14 @@ pub enum Event {
         /// someone who answers in a call that another unit gave its priority.
         priority: Option<Priority>,
     },
+    /// The next speech of the transmission, in order and as soon as it is there. Frames may come
+    /// in clumps.
+    Speech { talkgroup: Option<Talkgroup>, frame: Frame },
     /// The transmission on a talkgroup is over.
     TalkEnd { talkgroup: Option<Talkgroup> },
+    /// Whether the transmitter that [`crate::Command::TalkStart`] asked for is on the air. The
+    /// gateway holds its speech until this is true, and again whenever it is false.
+    Transmitting { talkgroup: Option<Talkgroup>, on_air: bool },
     /// A unit reports where it is.
     Location { unit: UnitId, position: Position },
 }

@@ -9,6 +9,7 @@
 mod adapter;
 mod command;
 mod event;
+mod frame;
 pub mod link;
 pub mod loopback;
 mod setup;
@@ -17,4 +18,5 @@ pub mod tetra;
 pub use adapter::{Capabilities, LmrAdapter, Output};
 pub use command::Command;
 pub use event::{CancelScope, Event, Position, Priority, Talkgroup, UnitId};
+pub use frame::Frame;
 pub use setup::{ConfigError, Setup};

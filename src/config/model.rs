@@ -107,6 +107,12 @@ pub struct Radio {
     /// Where an emergency with no mapped talkgroup goes: an index into [`Site::groups`].
     pub emergency_group: usize,
     pub normal_call_cancels: bool,
+    /// Whether its adapter carries speech.
+    pub speech: bool,
+    /// The factor for speech from the radios.
+    pub gain_in: f32,
+    /// The factor for speech to the radios.
+    pub gain_out: f32,
 }
 
 /// A group in which the gateway has the participating role.

@@ -83,6 +83,7 @@ impl Draft<'_> {
         let gateway_unit = self.table.required("gateway_unit", "9000");
         let sibling_units: Vec<UnitId> = self.table.optional("sibling_units").unwrap_or_default();
         let normal_call_cancels = self.table.optional("normal_call_cancels").unwrap_or(false);
+        let [gain_in, gain_out] = ["gain_in_db", "gain_out_db"].map(|key| self.gain(key));
         let emergency_group = self.emergency_group();
 
         let protocol = protocols::find(&mut self.table)?;
@@ -104,7 +105,7 @@ impl Draft<'_> {
         }
         self.table.finish();
 
-        let emergency_group = emergency_group?;
+        let (emergency_group, system) = (emergency_group?, system?);
         let radio = Radio {
             name: self.name,
             user_id: self.user_id?,
@@ -112,8 +113,15 @@ impl Draft<'_> {
             sibling_units,
             emergency_group: groups.iter().position(|group| group.id == emergency_group)?,
             normal_call_cancels,
+            speech: system.adapter.capabilities().speech,
+            gain_in,
+            gain_out,
         };
-        Some((radio, system?))
+        Some((radio, system))
+    }
+
+    fn gain(&mut self, key: &'static str) -> f32 {
+        10f32.powf(self.table.within(key, -30.0..=30.0).unwrap_or(0.0) / 20.0)
     }
 
     fn emergency_group(&mut self) -> Option<Id> {

@@ -144,6 +144,16 @@ impl Controlling {
         }
     }
 
+    pub fn handle_media(
+        &mut self,
+        cx: &mut Context,
+        _: DialogId,
+        _: crate::media::Plane,
+        _: &crate::media::Datagram,
+    ) {
+        cx.media.counters.foreign += 1;
+    }
+
     pub fn handle_timeout(&mut self, cx: &mut Context) {
         while let Some((group, timer)) = self.index.timers.pop_due(cx.out.now) {
             let mut focus = self.focus(cx, group);

@@ -120,11 +120,10 @@ impl Focus<'_> {
         let ended: Vec<_> = self.group.emergencies.extract_if(.., meant).collect();
         let is_over = !ended.is_empty() && !self.group.in_emergency();
         for (user, _) in ended {
-            self.record(
-                &user,
-                if is_over { "group emergency ended" } else { "emergency withdrawn" },
-                cause,
-            );
+            self.record(&user, "user's emergency ended", cause);
+        }
+        if is_over {
+            self.journal(None, "group emergency ended", cause);
         }
         is_over
     }

@@ -24,7 +24,7 @@ use self::restore::Orphans;
 use crate::config::{RadioId, Site};
 use crate::context::{Context, Held, Outbox};
 use crate::controlling::Controlling;
-use crate::media::Media;
+use crate::media::{self, Datagram, Media};
 pub use crate::media::{MediaPorts, Ports};
 use crate::participating::Participating;
 use crate::record::{Batch, Record};
@@ -45,6 +45,7 @@ pub struct Setup {
 #[derive(Debug)]
 pub enum Output {
     Sip(sip::Transmit),
+    Media(Datagram),
     Radio(RadioId, Command),
     /// Answer with [`Gateway::handle_stored`].
     Store(Batch),
@@ -88,6 +89,18 @@ impl Gateway {
         self.step(now, |gateway| gateway.cx.sip.handle_input(now, input));
     }
 
+    pub fn handle_media(&mut self, now: Instant, datagram: &Datagram) {
+        self.step(now, |Self { cx, participating, controlling, .. }| {
+            match cx.media.owner(datagram.port) {
+                Some((dialog, plane)) if participating.owns_dialog(dialog) => {
+                    participating.handle_media(cx, dialog, plane, datagram);
+                }
+                Some((dialog, plane)) => controlling.handle_media(cx, dialog, plane, datagram),
+                None => cx.media.counters.foreign += 1,
+            }
+        });
+    }
+
     /// `Ok`: every batch up to `sequence` is durable. `Err`: the store is failing, and why.
     pub fn handle_stored(&mut self, now: Instant, sequence: u64, result: Result<(), String>) {
         self.step(now, |gateway| gateway.durability.handle_stored(sequence, result));
@@ -123,10 +136,15 @@ impl Gateway {
         self.cx.sip.counters()
     }
 
+    pub fn media_counters(&self) -> media::Counters {
+        self.cx.media.counters
+    }
+
     /// SIP comes first: an alert goes out while it is being stored.
     pub fn poll_output(&mut self) -> Option<Output> {
         let sip = self.cx.sip.poll_transmit().map(Output::Sip);
-        sip.or_else(|| self.cx.out.commands.pop_front().map(|(id, c)| Output::Radio(id, c)))
+        sip.or_else(|| self.cx.media.outgoing.pop_front().map(Output::Media))
+            .or_else(|| self.cx.out.commands.pop_front().map(|(id, c)| Output::Radio(id, c)))
             .or_else(|| self.batches.pop_front().map(Output::Store))
     }
 

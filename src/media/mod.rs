@@ -1,10 +1,15 @@
-//! The media of a call: its ports and what SDP agreed for them.
+//! Speech: the ports of each call leg, RTP, the codecs, and the buffers between radio and MCPTT.
 
+mod path;
 mod session;
 
-use std::net::IpAddr;
+use std::collections::{HashMap, VecDeque};
+use std::net::{IpAddr, SocketAddr};
 
+pub use path::{Path, Plane};
 pub use session::Session;
+
+use crate::sip::DialogId;
 
 /// The UDP ports of one call leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -14,21 +19,58 @@ pub struct Ports {
     pub floor: u16,
 }
 
+impl Ports {
+    pub fn of(self, plane: Plane) -> u16 {
+        match plane {
+            Plane::Rtp => self.rtp,
+            Plane::Rtcp => self.rtp + 1,
+            Plane::Floor => self.floor,
+        }
+    }
+}
+
 /// Lends out ports that are already bound, so that SDP never names one that is not ours.
 pub trait MediaPorts: Send {
     fn open(&mut self) -> Option<Ports>;
     fn close(&mut self, ports: Ports);
 }
 
-/// Opens and closes the media sessions of both roles.
+/// A datagram to or from one of our media ports.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Datagram {
+    pub port: u16,
+    pub remote: SocketAddr,
+    pub bytes: Vec<u8>,
+}
+
+/// Totals since the start.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// Packets from another address than the negotiated one, or for no call.
+    pub foreign: u64,
+    pub malformed: u64,
+    /// Frames of speech that nobody got to hear.
+    pub dropped_frames: u64,
+}
+
+/// The media sessions of both roles, and the datagrams that they have to send.
 pub struct Media {
     ip: IpAddr,
     ports: Box<dyn MediaPorts>,
+    owners: HashMap<u16, (DialogId, Plane)>,
+    pub outgoing: VecDeque<Datagram>,
+    pub counters: Counters,
 }
 
 impl Media {
     pub fn new(ip: IpAddr, ports: Box<dyn MediaPorts>) -> Self {
-        Self { ip, ports }
+        Self {
+            ip,
+            ports,
+            owners: HashMap::new(),
+            outgoing: VecDeque::new(),
+            counters: Counters::default(),
+        }
     }
 
     /// `None` when no port is free. `id` is a random number for the `o=` line.
@@ -36,7 +78,24 @@ impl Media {
         Some(Session::new(self.ip, self.ports.open()?, id))
     }
 
+    /// From now on, what arrives on the session's ports is the dialog's.
+    pub fn assign(&mut self, session: &Session, dialog: DialogId) {
+        self.owners.extend(Plane::ALL.map(|plane| (session.ports().of(plane), (dialog, plane))));
+    }
+
+    pub fn owner(&self, port: u16) -> Option<(DialogId, Plane)> {
+        self.owners.get(&port).copied()
+    }
+
     pub fn close(&mut self, session: Session) {
+        for plane in Plane::ALL {
+            self.owners.remove(&session.ports().of(plane));
+        }
         self.ports.close(session.ports());
+    }
+
+    pub fn send(&mut self, path: &Path, plane: Plane, bytes: Vec<u8>) {
+        let datagram = |remote| Datagram { port: path.ports.of(plane), remote, bytes };
+        self.outgoing.extend(path.destination(plane).map(datagram));
     }
 }

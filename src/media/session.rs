@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::Ports;
+use super::{Path, Ports};
 use crate::mcptt::sdp::{Codec, Description, Floor, FloorOptions, Format, Line, Origin, Speech};
 
 /// Both payload formats of RFC 4867, since servers differ in which one they take.
@@ -30,6 +30,19 @@ impl Session {
 
     pub fn ports(&self) -> Ports {
         self.ports
+    }
+
+    /// `None` until both sides have given their description.
+    pub fn path(&self) -> Option<Path> {
+        let (local, remote) = (self.local.as_ref()?, self.remote.as_ref()?);
+        Some(Path {
+            ports: self.ports,
+            remote: remote.speech.address,
+            format: *remote.speech.formats.first()?,
+            accepted: [&remote.speech.formats[..], &local.speech.formats].concat(),
+            may_send: remote.speech.receives,
+            floor: remote.floor,
+        })
     }
 
     /// An offer. Once a format is agreed it stays, so that a re-INVITE does not disturb speech.

@@ -99,6 +99,16 @@ impl Participating {
         result
     }
 
+    pub fn handle_media(
+        &mut self,
+        cx: &mut Context,
+        _: DialogId,
+        _: crate::media::Plane,
+        _: &crate::media::Datagram,
+    ) {
+        cx.media.counters.foreign += 1;
+    }
+
     pub fn handle_timeout(&mut self, cx: &mut Context) {
         while let Some(index) = self.timers.pop_due(cx.out.now) {
             self.with_group(cx, index, Group::handle_timeout);

@@ -326,6 +326,10 @@ impl LmrAdapter for Pei {
     fn handle_command(&mut self, now: Instant, command: Command) {
         let config = &self.config;
         match command {
+            Command::TalkStart { .. }
+            | Command::Speech { .. }
+            | Command::TalkEnd { .. }
+            | Command::TalkDenied { .. } => {}
             Command::AlarmAck { unit, .. } => self.acknowledge(now, unit, config.alarm_ack_status),
             Command::CancelAck { unit, .. } => {
                 self.acknowledge(now, unit, config.cancel_ack_status)

@@ -7,6 +7,7 @@ use std::time::Instant;
 use lmr_adapters::{Command, Event};
 use mcptt_iwf::config::{Config, RadioId};
 use mcptt_iwf::gateway::{Gateway, MediaPorts, Output, Ports, Setup};
+use mcptt_iwf::media::Datagram;
 use mcptt_iwf::record::{Batch, Change, Entry, Key, Record};
 use mcptt_iwf::sip::{Input, Transmit, Transport};
 
@@ -26,6 +27,7 @@ pub struct Node {
     pub journal: Vec<Entry>,
     pub commands: Vec<(RadioId, Command)>,
     pub transmits: VecDeque<Transmit>,
+    pub datagrams: VecDeque<Datagram>,
     unwritten: VecDeque<Batch>,
     boots: u8,
 }
@@ -51,6 +53,7 @@ impl Node {
             journal: Vec::new(),
             commands: Vec::new(),
             transmits: VecDeque::new(),
+            datagrams: VecDeque::new(),
             unwritten: VecDeque::new(),
             boots: 0,
         }
@@ -76,6 +79,7 @@ impl Node {
                     self.gateway.handle_sip(now, refused);
                 }
                 Some(Output::Sip(transmit)) => self.transmits.push_back(transmit),
+                Some(Output::Media(datagram)) => self.datagrams.push_back(datagram),
                 Some(Output::Radio(radio, command)) => self.commands.push((radio, command)),
                 Some(Output::Store(batch)) => self.unwritten.push_back(batch),
                 None if self.disk == Disk::Slow => return,

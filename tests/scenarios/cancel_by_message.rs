@@ -200,3 +200,18 @@ fn a_bare_200_from_a_peer_that_tracks_users_ends_nobody_elses_emergency() {
     b.serve(Message, 200);
     b.assert_calm();
 }
+
+#[test]
+fn the_receipt_of_an_earlier_cancel_does_not_confirm_one_that_failed() {
+    let mut b = Bench::new();
+    b.alerted(1001).cancel(1001);
+    let earlier = b.serve(Message, 200);
+    b.alerted(1001).cancel(1001);
+    b.serve(Message, 503);
+    b.receipt(&earlier, "alert-ind=false alert-ind-rcvd=true");
+    assert_eq!(b.alerts(), ["initiated/pending"]);
+    b.wait(1.0);
+    let later = b.expect(Message);
+    b.receipt(&later, "alert-ind=false alert-ind-rcvd=true");
+    b.assert_calm();
+}

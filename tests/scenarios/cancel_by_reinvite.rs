@@ -219,3 +219,11 @@ fn each_change_of_state_is_journalled_with_unit_group_and_cause() {
         assert_eq!(entry.cause, "cancel: 200 Scripted");
     }
 }
+
+#[test]
+fn a_cancel_withdrawn_during_the_back_off_is_not_left_pending() {
+    let (mut b, cancel) = cancelling_both();
+    b.answer(&cancel, 491);
+    b.alarm(1001);
+    assert_eq!(b.initiators(), [(user(1001), Unconfirmed)]);
+}

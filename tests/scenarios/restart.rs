@@ -85,3 +85,12 @@ fn the_client_id_is_the_version_5_uuid_of_gateway_and_user() {
         "urn:uuid:3ded8591-e5cb-551b-a623-7090ccf8c196"
     );
 }
+
+#[test]
+fn a_restored_cancel_that_is_withdrawn_is_not_left_pending() {
+    let mut b = Bench::with_peer("cancel_needs_call = true");
+    b.in_emergency(1001).cancel(1001);
+    b.restart();
+    b.alarm(1001);
+    assert_eq!(b.initiators(), [(user(1001), Unconfirmed)]);
+}

@@ -8,7 +8,7 @@ use super::unit::{Alert, Delivery, Phase, Raised, Unit};
 use super::{Group, Source};
 use crate::context::Outbox;
 use crate::mcptt::Id;
-use crate::participating::ask::{Answer, Ask, Kind};
+use crate::participating::ask::{Answer, Ask, Kind, Parts};
 use crate::participating::states::{Mea, Step};
 use crate::status::Outcome;
 
@@ -57,10 +57,7 @@ impl Group {
         let position = alert.position.or(self.peer().fallback_position);
         let ask = self.ask(user, unit.client_id.clone(), Kind::Alert { position });
         let unit = self.edit(user)?;
-        // The confirmation of an earlier cancel must not end this alert.
-        if let Some(attempt) = &mut unit.attempt {
-            attempt.open.alert = false;
-        }
+        unit.supersede_attempt(Parts { alert: true, call: false });
         let alert = unit.alert.as_mut()?;
         alert.raised.delivery = Delivery::Sent { serial: ask.serial };
         alert.receipt_due = true;

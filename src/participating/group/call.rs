@@ -8,7 +8,7 @@ use super::unit::{Delivery, Raised, Unit};
 use super::{Group, Source};
 use crate::config::RadioId;
 use crate::context::Outbox;
-use crate::participating::ask::{Answer, Ask, Dialog, Kind};
+use crate::participating::ask::{Answer, Ask, Dialog, Kind, Parts};
 use crate::participating::states::{Megc, Step};
 use crate::status::Outcome;
 
@@ -193,10 +193,7 @@ impl Group {
                 call.accept();
                 unit.megc.on(Step::Accepted);
                 unit.withheld = false;
-                // The confirmation of an earlier cancel must not end this emergency.
-                if let Some(attempt) = &mut unit.attempt {
-                    attempt.open.call = false;
-                }
+                unit.supersede_attempt(Parts { alert: false, call: true });
                 // An echo may have listed the unit as an MCPTT user.
                 self.remote_initiators.remove(&ask.user);
                 return;

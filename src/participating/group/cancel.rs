@@ -86,7 +86,7 @@ impl Group {
         if self.peer().tracks_users {
             return;
         }
-        let tried = |cancel: &Cancel| cancel.remaining.call && cancel.tries + cancel.detours > 0;
+        let tried = |cancel: &Cancel| cancel.remaining.call && cancel.was_tried();
         let cancelling = self.callers().filter(|(_, unit)| unit.cancel.as_ref().is_some_and(tried));
         for user in cancelling.map(|(user, _)| user.clone()).collect::<Vec<_>>() {
             let Some(unit) = self.edit(&user) else { continue };
@@ -226,6 +226,8 @@ impl Unit {
         in_dialog: bool,
         starts: u64,
     ) {
+        let doubts_receipt = std::mem::take(&mut self.stale_receipt)
+            || self.attempt.as_ref().is_some_and(|earlier| earlier.doubts_receipt);
         self.attempt = Some(Attempt {
             serial,
             open: parts,
@@ -233,6 +235,7 @@ impl Unit {
             in_dialog,
             starts,
             mes_before: self.mes,
+            doubts_receipt,
             phase: Phase::AwaitingResponse,
         });
         if let Some(cancel) = &mut self.cancel {
@@ -256,7 +259,7 @@ impl Unit {
 
     /// The unit raises something anew: its own cancel no longer holds, and is not acknowledged.
     pub(super) fn withdraw_cancel(&mut self) {
-        if self.cancel.as_ref().is_some_and(|cancel| cancel.tries > 0) && self.phase().is_none() {
+        if self.cancel.as_ref().is_some_and(Cancel::was_tried) && self.phase().is_none() {
             self.give_up_cancel(Outcome::Unconfirmed, STOPPED);
         }
         self.cancel = None;

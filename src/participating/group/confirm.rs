@@ -142,10 +142,17 @@ impl Group {
             Some(Expectation::Alert | Expectation::UnansweredAlert) => {
                 self.handle_alert_receipt(out, user)
             }
+            Some(_) if self.take_doubt(user) => {}
             Some(_) => self.confirm(user, Word::on_call(receipt), receipt, "refused by receipt"),
             None => return,
         }
         self.report(out, Some(user), &receipt.to_string());
+    }
+
+    /// Whether this receipt is set aside. If it was the awaited one after all, a retry gets another.
+    fn take_doubt(&mut self, user: &Id) -> bool {
+        let attempt = self.edit(user).and_then(|unit| unit.attempt.as_mut());
+        attempt.is_some_and(|attempt| std::mem::take(&mut attempt.doubts_receipt))
     }
 
     /// The INFO that warning 149 announced. It names no user: only one cancel can await it.
@@ -238,6 +245,7 @@ impl Group {
 
     fn await_confirmation(&mut self, user: &Id, phase: Phase) {
         if let Some(attempt) = self.edit(user).and_then(|unit| unit.attempt.as_mut()) {
+            attempt.doubts_receipt = false;
             attempt.phase = if attempt.open.any() { phase } else { Phase::Lapsed };
         }
     }

@@ -134,12 +134,11 @@ impl Unit {
     }
 
     fn restore(out: &Outbox, record: UnitRecord) -> Self {
-        let cancelling = record.cancel.as_ref().map(|cancel| cancel.parts).unwrap_or_default();
-        let raised = |r: &RaisedRecord, cancelling: bool| {
+        let raised = |r: &RaisedRecord| {
             let delivery = if r.undelivered { Delivery::Due(out.now) } else { Delivery::Done };
             let standing = r.standing.clone();
             let mut raised = Raised { standing, accepted: r.accepted, delivery, failures: 0 };
-            if !r.undelivered && !cancelling && r.standing.outcome == Outcome::Pending {
+            if !r.undelivered && r.standing.outcome == Outcome::Pending {
                 raised.show(Outcome::Unconfirmed, Some("the gateway restarted during the cancel"));
             }
             raised
@@ -151,13 +150,13 @@ impl Unit {
             megc: record.megc,
             mea: record.mea,
             alert: record.alert.as_ref().map(|alert| Alert {
-                raised: raised(alert, cancelling.alert),
+                raised: raised(alert),
                 position: record.position,
                 last_copy: None,
                 unacknowledged: record.unacknowledged.into(),
                 receipt_due: false,
             }),
-            call: record.call.as_ref().map(|call| raised(call, cancelling.call)),
+            call: record.call.as_ref().map(raised),
             cancel: record.cancel.as_ref().map(|cancel| Cancel::new(cancel.parts, cancel.by)),
             withheld: record.withheld,
             ..Self::default()

@@ -51,6 +51,8 @@ pub(super) struct Unit {
     pub attempt: Option<Attempt>,
     /// Until then a receipt for an earlier attempt may come, and would pass for another group's.
     pub stray_receipts: Option<Instant>,
+    /// It raised something anew while the receipt of a cancel was outstanding.
+    pub stale_receipt: bool,
     /// Its emergency call was cleared here alone, because a cancel would have ended others' too.
     pub withheld: bool,
     /// What the store and the journal last heard.
@@ -126,6 +128,8 @@ pub(super) struct Attempt {
     /// [`super::Group::starts`] when it was sent.
     pub starts: u64,
     pub mes_before: Mes,
+    /// Until it has a 2xx, the next receipt may be that of a cancel from before the latest start.
+    pub doubts_receipt: bool,
     pub phase: Phase,
 }
 
@@ -205,6 +209,10 @@ impl Cancel {
             failed: false,
         }
     }
+
+    pub fn was_tried(&self) -> bool {
+        self.tries > 0 || self.detours > 0
+    }
 }
 
 impl Unit {
@@ -254,6 +262,14 @@ impl Unit {
                     self.mes.on(Step::Cleared);
                 }
             }
+        }
+    }
+
+    /// The confirmation of an earlier cancel must not end these parts, which are raised anew.
+    pub fn supersede_attempt(&mut self, anew: Parts) {
+        if let Some(attempt) = &mut self.attempt {
+            self.stale_receipt |= !attempt.in_dialog && attempt.open.any();
+            attempt.open = attempt.open.without(anew);
         }
     }
 

@@ -1,15 +1,26 @@
 //! Speech: the ports of each call leg, RTP, the codecs, and the buffers between radio and MCPTT.
 
+mod codec;
+mod jitter;
 mod path;
+pub mod payload;
+mod rtcp;
 mod session;
+mod stream;
 
 use std::collections::{HashMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 
 pub use path::{Path, Plane};
 pub use session::Session;
+pub use stream::{Done, Job, Stream, StreamKey};
 
 use crate::sip::DialogId;
+
+/// A packet that cannot be read, or is in a format that was not agreed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the packet is malformed")]
+pub struct Malformed;
 
 /// The UDP ports of one call leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

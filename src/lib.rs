@@ -14,6 +14,8 @@ mod controlling;
 #[doc(hidden)]
 pub mod daemon;
 #[doc(hidden)]
+pub mod floor;
+#[doc(hidden)]
 pub mod gateway;
 #[doc(hidden)]
 pub mod mcptt;

@@ -12,6 +12,8 @@ use super::{Group, HomedGroup, Member, Right};
 use crate::mcptt::Id;
 
 const DEFAULT_HANG_TIME: Duration = Duration::from_secs(30);
+/// T2 and T4 (TS 24.380 11.1.3).
+const DEFAULT_FLOOR_TIME: Duration = Duration::from_secs(30);
 
 /// A member with no `may` can call for help and take that back, but end nothing of others'.
 const DEFAULT_RIGHTS: [Right; 6] = [
@@ -68,6 +70,8 @@ pub fn read(
             channel.finish();
         }
         let hang_time = table.seconds("hang_seconds");
+        let floor_times =
+            ["talk_seconds", "inactivity_seconds"].map(|key| floor_time(&mut table, key));
         let members = table.tables("member");
 
         if table.has("peer") {
@@ -90,11 +94,20 @@ pub fn read(
             }
             let mut ids = HashSet::new();
             let members = members.into_iter().filter_map(|m| member(m, &mut ids, peers)).collect();
-            homed.extend(id.map(|id| HomedGroup { id, members }));
+            let [talk_time, inactivity_time] = floor_times;
+            homed.extend(id.map(|id| HomedGroup { id, members, talk_time, inactivity_time }));
         }
         table.finish();
     }
     (groups, homed)
+}
+
+fn floor_time(table: &mut Table<'_>, key: &'static str) -> Duration {
+    let seconds = table.within(key, 1.0..=65_535.0);
+    if seconds.is_some() && table.has("peer") {
+        table.warn(key, "it has no effect on a group that a peer controls; remove it");
+    }
+    seconds.map_or(DEFAULT_FLOOR_TIME, Duration::from_secs_f64)
 }
 
 fn member(mut table: Table<'_>, ids: &mut HashSet<Id>, peers: &Peers) -> Option<Member> {

@@ -141,6 +141,10 @@ pub struct Channel {
 pub struct HomedGroup {
     pub id: Id,
     pub members: Vec<Member>,
+    /// T2 of TS 24.380.
+    pub talk_time: Duration,
+    /// T4 of TS 24.380.
+    pub inactivity_time: Duration,
 }
 
 /// A member of a homed group. Its peer has a `participating_function`.

@@ -3,7 +3,8 @@
 use lmr_adapters::Priority;
 
 use super::Focus;
-use super::legs::{FLOOR, Leg};
+use super::legs::Leg;
+use super::media::take_offer;
 use super::notice::{Carrier, Notice};
 use super::priority::Ruling;
 use crate::config::{Member, Right};
@@ -17,7 +18,7 @@ impl Focus<'_> {
         dialog: DialogId,
         incoming: &mut Incoming,
     ) -> Result<(), Response> {
-        let offer = incoming.take_offer()?;
+        let offer = take_offer(incoming)?;
         let Incoming { request, info, .. } = &*incoming;
         if !headers::accepts_mcptt(&request.headers) || !headers::accepts_icsi(&request.headers) {
             return Err(Response::new(403).with_reason("Accept-Contact lacks an MCPTT feature tag"));
@@ -32,14 +33,14 @@ impl Focus<'_> {
             return Err(Warning::NotAffiliated.with_status(403));
         }
         let no_port = || Response::new(500).with_header("Retry-After", "1");
-        let mut media = self.cx.open_media().ok_or_else(no_port)?;
+        let media = self.cx.open_media().ok_or_else(no_port)?;
 
         let joins = self.group.call.is_running();
-        let sdp = media.respond(offer, FLOOR);
         self.add_leg(dialog, Leg::new(&sender, media, true));
         let carrier = if joins { Carrier::Dialog } else { Carrier::Invitation };
         let info_pending =
             is_emergency.then(|| self.declare(&sender, incoming, carrier, None)).flatten();
+        let sdp = self.answer_offer(dialog, offer, (!joins).then_some(&sender.id));
         let mut ok = self.ok(incoming);
         if joins {
             ok = Warning::SessionExists.on(ok);
@@ -62,9 +63,9 @@ impl Focus<'_> {
         incoming: &mut Incoming,
     ) -> Result<(), Response> {
         let method = incoming.request.method;
-        let offer = incoming.take_offer()?;
+        let offer = take_offer(incoming)?;
         let owner = self.group.call.leg(dialog).ok_or_else(|| Response::new(481))?.user.clone();
-        let mut info_pending = None;
+        let (mut info_pending, mut upgrader) = (None, None);
         if method == Method::Invite {
             // An IWF speaks for all of its users in one dialog, so the sender need not own it.
             let sender = self.group.sender(incoming, Some(&owner))?;
@@ -74,10 +75,11 @@ impl Focus<'_> {
                 Some(false) => self.withdraw(&sender, incoming, &owner)?,
                 None => None,
             };
+            upgrader = (incoming.info.emergency == Some(true)).then_some(sender.id);
         }
         let wants_sdp = method == Method::Invite || offer.is_some();
-        let leg = self.group.call.leg(dialog).filter(|_| wants_sdp);
-        let content = Content::default().with_sdp(leg.map(|leg| leg.media.respond(offer, FLOOR)));
+        let sdp = wants_sdp.then(|| self.answer_offer(dialog, offer, upgrader.as_ref()));
+        let content = Content::default().with_sdp(sdp.flatten());
         self.accept(dialog, incoming, content.on_response(self.ok(incoming)), info_pending);
         Ok(())
     }

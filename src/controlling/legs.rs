@@ -4,27 +4,23 @@ use std::collections::{BTreeMap, HashMap};
 
 use rand::Rng;
 
+use super::media::has_amr_wb;
+use super::voice::Voice;
 use super::{Focus, Sent};
 use crate::config::Member;
-use crate::mcptt::sdp::FloorOptions;
+use crate::floor;
 use crate::mcptt::{Bodies, Content, Id, Info, SessionType, headers};
 use crate::media::Session;
 use crate::sip::{DialogId, Method, PeerId, Request, RequestId};
-
-pub(super) const FLOOR: FloorOptions = FloorOptions {
-    queueing: true,
-    priority: Some(5),
-    granted: false,
-    implicit_request: false,
-    ssrc: None,
-};
 
 #[derive(Debug, Default)]
 pub(super) struct Call {
     /// The user part of the MCPTT session identity (4.5).
     session: String,
-    legs: BTreeMap<DialogId, Leg>,
+    pub legs: BTreeMap<DialogId, Leg>,
     by_user: HashMap<Id, DialogId>,
+    /// Present while the call runs.
+    pub voice: Option<Box<Voice>>,
 }
 
 #[derive(Debug)]
@@ -88,7 +84,11 @@ impl Focus<'_> {
         if !self.group.call.is_running() {
             self.group.call.session = format!("session-{:016x}", self.cx.rng.random::<u64>());
             self.journal(Some(&leg.user), "call up", "INVITE");
+            self.group.call.voice = Some(Box::new(Voice::new(self.cx, self.group.index)));
+            self.review_floor();
         }
+        self.cx.media.assign(&leg.media, dialog);
+        self.with_voice(|voice, cx| voice.join(cx, dialog));
         self.index.dialogs.insert(dialog, self.group.index);
         let earlier = self.group.call.by_user.insert(leg.user.clone(), dialog);
         self.group.call.legs.insert(dialog, leg);
@@ -107,8 +107,10 @@ impl Focus<'_> {
         self.index.dialogs.remove(&dialog);
         self.cx.media.close(leg.media);
         if !self.group.call.is_running() {
+            self.group.call.voice = None;
             self.journal(None, "call ended", cause);
         }
+        self.with_voice(|voice, cx| voice.leave(cx, dialog));
         Some(leg.user)
     }
 
@@ -129,6 +131,8 @@ impl Focus<'_> {
 
     /// Ends the call. The group's emergency outlives it.
     pub(super) fn release(&mut self, cause: &str) {
+        // The floor is not passed on among legs that are about to go.
+        self.group.call.voice = None;
         let mut users = Vec::new();
         while let Some(&dialog) = self.group.call.legs.keys().next() {
             self.cx.sip.hang_up(self.cx.out.now, dialog);
@@ -141,9 +145,11 @@ impl Focus<'_> {
     pub(super) fn handle_leg_answer(&mut self, dialog: DialogId, bodies: Bodies) {
         let Some(leg) = self.group.call.leg(dialog) else { return };
         leg.joined = true;
-        if let Some(Ok(answer)) = bodies.sdp {
+        if let Some(answer) = bodies.sdp.and_then(Result::ok).filter(has_amr_wb) {
             leg.media.handle_answer(answer);
         }
+        let path = leg.media.path();
+        self.with_voice(|voice, cx| voice.connect(cx, dialog, path));
     }
 
     pub(super) fn send_pending_info(&mut self, dialog: DialogId) {
@@ -195,11 +201,12 @@ impl Focus<'_> {
             .with_header("Contact", self.contact(peer))
             .with_header("Resource-Priority", priority);
         let (dialog, id) = if let Some(dialog) = existing {
-            let content = content.with_sdp(self.group.call.leg(dialog)?.media.offer(FLOOR));
+            let content =
+                content.with_sdp(self.group.call.leg(dialog)?.media.offer(floor::OPTIONS));
             (dialog, self.cx.sip.send_in(self.cx.out.now, dialog, content.on_request(request)))
         } else {
             let mut media = self.cx.open_media()?;
-            let request = content.with_sdp(media.offer(FLOOR)).on_request(request);
+            let request = content.with_sdp(media.offer(floor::OPTIONS)).on_request(request);
             let (dialog, id) = self.cx.sip.invite(self.cx.out.now, peer, request);
             let leg = Leg { user: member.clone(), peer, media, joined: false, pending_info: None };
             self.add_leg(dialog, leg);

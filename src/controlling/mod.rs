@@ -5,9 +5,11 @@ mod call;
 mod delivery;
 mod group;
 mod legs;
+mod media;
 mod notice;
 mod priority;
 mod stored;
+mod voice;
 
 use std::collections::HashMap;
 use std::time::Instant;
@@ -15,6 +17,7 @@ use std::time::Instant;
 use self::group::Group;
 use crate::context::{Context, Incoming};
 use crate::mcptt::{Bodies, Id};
+use crate::media::{Datagram, Plane};
 use crate::record::Record;
 use crate::sip::{DialogId, Failure, RequestId, Response};
 use crate::status::Status;
@@ -48,6 +51,8 @@ enum Timer {
     Retry(Id),
     /// The store learns which members still lack each notice.
     StoreNotices,
+    /// The floor server or the relay has something to do.
+    Voice,
 }
 
 /// One group, with all that its procedures need.
@@ -147,11 +152,13 @@ impl Controlling {
     pub fn handle_media(
         &mut self,
         cx: &mut Context,
-        _: DialogId,
-        _: crate::media::Plane,
-        _: &crate::media::Datagram,
+        dialog: DialogId,
+        plane: Plane,
+        datagram: &Datagram,
     ) {
-        cx.media.counters.foreign += 1;
+        if let Some(mut focus) = self.focus_of(cx, dialog) {
+            focus.handle_media(dialog, plane, datagram);
+        }
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context) {
@@ -160,6 +167,7 @@ impl Controlling {
             match timer {
                 Timer::Retry(member) => focus.retry_delivery(&member),
                 Timer::StoreNotices => focus.store_notices(),
+                Timer::Voice => focus.handle_voice_timeout(),
             }
         }
     }

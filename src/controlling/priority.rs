@@ -112,6 +112,7 @@ impl Focus<'_> {
             if first { "group emergency started" } else { "emergency declared" },
             cause,
         );
+        self.review_floor();
     }
 
     /// Ends one user's emergency, or everyone's. Gives whether the group's has ended by that.
@@ -125,6 +126,7 @@ impl Focus<'_> {
         if is_over {
             self.journal(None, "group emergency ended", cause);
         }
+        self.review_floor();
         is_over
     }
 

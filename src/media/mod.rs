@@ -4,6 +4,7 @@ mod codec;
 mod jitter;
 mod path;
 pub mod payload;
+pub(crate) mod relay;
 mod rtcp;
 mod session;
 mod stream;

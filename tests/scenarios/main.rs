@@ -11,6 +11,7 @@ mod cancel_by_reinvite;
 mod cancel_rules;
 mod channels;
 mod controlling;
+mod floor_server;
 mod news;
 mod operator;
 mod restart;

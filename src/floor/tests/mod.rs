@@ -1,0 +1,1 @@
+//! Floor control in virtual time.

@@ -1,0 +1,1 @@
+//! The floor server and the relay of a homed group.

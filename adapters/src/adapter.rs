@@ -31,6 +31,9 @@ pub trait LmrAdapter: Send {
     /// The time from [`poll_timeout`](Self::poll_timeout) has come. An early call does no harm.
     fn handle_timeout(&mut self, _now: Instant) {}
 
+    /// The gateway is stopping: whatever is keyed must be released.
+    fn handle_stop(&mut self, _now: Instant) {}
+
     /// The next thing to report or to send.
     fn poll_output(&mut self) -> Option<Output>;
 
@@ -68,6 +71,13 @@ pub enum Output {
         to: Option<SocketAddr>,
         /// One datagram, or the next bytes of a stream.
         bytes: Vec<u8>,
+    },
+    /// Key or unkey the radio on a [`link::Spec::Lines`] link.
+    Ptt {
+        /// The link with the PTT line.
+        link: LinkId,
+        /// Whether the radio is to transmit.
+        keyed: bool,
     },
     /// Close a link, dropping what it has not yet written, and open it afresh. The adapter hears
     /// [`link::Input::Closed`] and later [`link::Input::Opened`].

@@ -78,3 +78,17 @@ pub enum Event {
     /// A unit reports where it is.
     Location { unit: UnitId, position: Position },
 }
+
+impl Event {
+    /// [`Event::Up`] or [`Event::Down`], unless the gateway has been `told` just that.
+    pub(crate) fn of_health(
+        told: &mut Option<Result<(), String>>,
+        health: Result<(), &str>,
+    ) -> Option<Self> {
+        if told.as_ref().is_some_and(|told| told.as_ref().err().map(|it| &**it) == health.err()) {
+            return None;
+        }
+        *told = Some(health.map_err(str::to_owned));
+        Some(health.map_or_else(|reason| Self::Down { reason: reason.into() }, |()| Self::Up))
+    }
+}

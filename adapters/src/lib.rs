@@ -7,6 +7,8 @@
 #![warn(missing_docs)]
 
 mod adapter;
+pub mod analog;
+mod audio;
 mod command;
 mod event;
 mod frame;

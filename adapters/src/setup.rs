@@ -1,5 +1,8 @@
 //! What building an adapter takes, and how it can fail.
 
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
 use crate::{Talkgroup, UnitId};
 
 /// What the site tells every adapter, beside the protocol's own keys.
@@ -41,4 +44,15 @@ impl ConfigError {
     ) -> Self {
         Self { key: key.into(), problem: problem.into(), remedy: remedy.into() }
     }
+}
+
+pub(crate) fn within<T>(key: &str, value: T, range: RangeInclusive<T>) -> Result<(), ConfigError>
+where
+    T: PartialOrd + Display,
+{
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let remedy = format!("give a value from {} to {}", range.start(), range.end());
+    Err(ConfigError::new(key, format!("{value} is out of range"), remedy))
 }

@@ -116,7 +116,10 @@ async fn a_serial_port_is_awaited_carries_every_byte_and_is_found_again() {
         drop(far_end);
         assert_down(&mut driver, "radio: ").await;
     }
-    assert_eq!(driver.counters(), [("link_opens", 2), ("link_dropped_writes", 0)]);
+    assert_eq!(
+        driver.counters(),
+        [("link_opens", 2), ("link_dropped_writes", 0), ("link_foreign_datagrams", 0)]
+    );
 }
 
 #[tokio::test]
@@ -162,6 +165,7 @@ async fn a_udp_link_waits_for_its_port_hears_only_its_remote_and_flushes_on_clos
     udp().await.0.send_to(b"stranger", listen).await.unwrap();
     remote.send_to(b"hi", listen).await.unwrap();
     assert_eq!(next(&mut driver).await, received(0, 2));
+    assert!(driver.counters().contains(&("link_foreign_datagrams", 1)));
     driver.command(Command::AlarmAck { unit: 5, talkgroup: None });
     driver.close().await;
     for length in [2, 5] {

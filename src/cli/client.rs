@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use http_body_util::{BodyExt, Limited};
+use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Bytes;
 use hyper::{Method, Request, StatusCode, Uri, header};
 use hyper_util::rt::TokioIo;
@@ -19,6 +19,7 @@ use super::Failure;
 use crate::config::{Console, Token, TokenSource};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+const JSON: &str = "application/json";
 const MAX_REPLY: usize = 256 << 20;
 
 /// The flags that say which gateway is meant.
@@ -116,7 +117,7 @@ fn authority_for(console: &Console) -> Result<String, Failure> {
 
 impl Client {
     pub async fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Failure> {
-        self.call(Method::GET, route, String::new()).await
+        self.call(Method::GET, route, JSON, Vec::new()).await
     }
 
     pub async fn post<T: DeserializeOwned>(
@@ -124,25 +125,62 @@ impl Client {
         route: &str,
         body: &impl Serialize,
     ) -> Result<T, Failure> {
-        self.call(Method::POST, route, serde_json::to_string(body).map_err(Failure::failed)?).await
+        let body = serde_json::to_vec(body).map_err(Failure::failed)?;
+        self.call(Method::POST, route, JSON, body).await
+    }
+
+    pub async fn delete<T: DeserializeOwned>(&self, route: &str) -> Result<T, Failure> {
+        self.call(Method::DELETE, route, JSON, Vec::new()).await
+    }
+
+    pub async fn upload<T: DeserializeOwned>(
+        &self,
+        route: &str,
+        wav: Vec<u8>,
+    ) -> Result<T, Failure> {
+        self.call(Method::POST, route, "audio/wav", wav).await
+    }
+
+    pub async fn download(&self, route: &str) -> Result<Bytes, Failure> {
+        Ok(self.fetch(Method::GET, route, JSON, Vec::new()).await?.1)
     }
 
     async fn call<T: DeserializeOwned>(
         &self,
         method: Method,
         route: &str,
-        body: String,
+        kind: &str,
+        body: Vec<u8>,
     ) -> Result<T, Failure> {
+        let (status, body) = self.fetch(method, route, kind, body).await?;
+        self.parse(status, &body)
+    }
+
+    fn parse<T: DeserializeOwned>(&self, status: StatusCode, body: &[u8]) -> Result<T, Failure> {
+        serde_json::from_slice(body).map_err(|_| {
+            let authority = &self.authority;
+            Failure::failed(format!("http://{authority} answered {status}, but not as iwf does"))
+        })
+    }
+
+    /// A successful answer.
+    async fn fetch(
+        &self,
+        method: Method,
+        route: &str,
+        kind: &str,
+        body: Vec<u8>,
+    ) -> Result<(StatusCode, Bytes), Failure> {
         let url = format!("http://{}", self.authority);
-        let exchange = tokio::time::timeout(TIMEOUT, self.exchange(method, route, body)).await;
+        let exchange =
+            tokio::time::timeout(TIMEOUT, self.exchange(method, route, kind, body)).await;
         let (status, body) = exchange.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
             Failure::unreachable(format!("no gateway answers at {url}: {error}; is it running?"))
         })?;
-        let strange = |_| Failure::failed(format!("{url} answered {status}, but not as iwf does"));
         if status.is_success() {
-            return serde_json::from_slice(&body).map_err(strange);
+            return Ok((status, body));
         }
-        let Refusal { error } = serde_json::from_slice(&body).map_err(strange)?;
+        let Refusal { error } = self.parse(status, &body)?;
         Err(Failure::failed(match status {
             StatusCode::UNAUTHORIZED => {
                 format!("{error} (401); use the one that {url} started with")
@@ -155,15 +193,16 @@ impl Client {
         &self,
         method: Method,
         route: &str,
-        body: String,
+        kind: &str,
+        body: Vec<u8>,
     ) -> Result<(StatusCode, Bytes), Box<dyn Error + Send + Sync>> {
         let request = Request::builder()
             .method(method)
             .uri(format!("/api/v1/{route}"))
             .header(header::HOST, &self.authority)
             .header(header::AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
-            .header(header::CONTENT_TYPE, "application/json")
-            .body(body)?;
+            .header(header::CONTENT_TYPE, kind)
+            .body(Full::new(Bytes::from(body)))?;
         let stream = TokioIo::new(TcpStream::connect(&self.authority).await?);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
         tokio::spawn(connection);

@@ -1,20 +1,32 @@
 //! `iwf loopback`: plays the radios of a loopback radio system.
 
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
 use clap::{Args, ValueEnum};
 use lmr_adapters::{CancelScope, Position, Talkgroup, UnitId};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::client::{Client, Target};
 use super::operate::scope_parser;
 use super::{Failure, Format};
+use crate::console::api::MAX_WAV;
 use crate::status::Status;
+
+/// Of a recording: 16-bit samples, mono, at 8 kHz.
+const WAV_BYTES_A_SECOND: f64 = 16_000.0;
+const WAV_HEADER: usize = 44;
 
 #[derive(Args)]
 pub struct Options {
     #[command(flatten)]
     event: Event,
+    /// For play and recording: the WAV file to read or to write
+    #[arg(required_if_eq_any = [("action", "play"), ("action", "recording")])]
+    file: Option<PathBuf>,
     /// The name of the radio system [default: the gateway's only one]
     #[arg(long, value_name = "NAME")]
     radio: Option<String>,
@@ -35,7 +47,7 @@ struct Event {
     /// The talkgroup [default: none named]
     #[arg(long)]
     talkgroup: Option<Talkgroup>,
-    /// For talk-start: with the emergency flag
+    /// For talk-start and play: with the emergency flag
     #[arg(long)]
     emergency: bool,
     /// For cancel: only the emergency call, or only the alert [default: both]
@@ -64,26 +76,76 @@ enum Action {
     Location,
     /// List the latest commands to the radios, oldest first
     Commands,
+    /// Press the PTT key, speak FILE and let go
+    Play,
+    /// Save what the radios have heard as FILE
+    Recording,
+    /// Forget what the radios have heard
+    Erase,
 }
 
 impl Options {
     pub async fn run(self) -> Result<(), Failure> {
+        let action = self.event.action;
+        if self.file.is_some() && !matches!(action, Action::Play | Action::Recording) {
+            return Err(Failure::usage("only play and recording take a file"));
+        }
         let client = self.target.client()?;
         let radio = match self.radio {
             Some(radio) => radio,
             None => only_radio(&client).await?,
         };
         let route = format!("loopback/{}", utf8_percent_encode(&radio, NON_ALPHANUMERIC));
-        if self.event.action == Action::Commands {
-            let commands: Vec<Map<_, _>> = client.get(&format!("{route}/commands")).await?;
-            return self.format.print(&commands, || match commands.len() {
-                0 => vec!["No commands yet.".into()],
-                _ => commands.iter().map(describe).collect(),
-            });
-        }
-        let reply: Value = client.post(&format!("{route}/events"), &self.event).await?;
-        self.format.print(&reply, || vec![format!("sent on {radio}")])
+        let (reply, text): (Value, _) = match (action, &self.file) {
+            (Action::Commands, _) => {
+                let commands: Vec<Map<_, _>> = client.get(&format!("{route}/commands")).await?;
+                return self.format.print(&commands, || match commands.len() {
+                    0 => vec!["No commands yet.".into()],
+                    _ => commands.iter().map(describe).collect(),
+                });
+            }
+            (Action::Play, Some(file)) => {
+                let Event { unit, talkgroup, emergency, .. } = self.event;
+                let query = [parameter("unit", unit), parameter("talkgroup", talkgroup)].concat();
+                let route = format!("{route}/play?{query}emergency={emergency}");
+                let reply: Value = client.upload(&route, read_wav(file)?).await?;
+                let text = format!("playing {} s on {radio}", reply["seconds"]);
+                (reply, text)
+            }
+            (Action::Recording, Some(file)) => {
+                let query = parameter("talkgroup", self.event.talkgroup);
+                let wav = client.download(&format!("{route}/recording?{query}")).await?;
+                let name = file.display();
+                fs::write(file, &wav)
+                    .map_err(|error| Failure::failed(format!("cannot write {name}: {error}")))?;
+                let seconds = wav.len().saturating_sub(WAV_HEADER) as f64 / WAV_BYTES_A_SECOND;
+                (json!({ "seconds": seconds }), format!("wrote {seconds} s to {name}"))
+            }
+            (Action::Erase, _) => {
+                (client.delete(&format!("{route}/recording")).await?, format!("erased on {radio}"))
+            }
+            _ => {
+                let reply = client.post(&format!("{route}/events"), &self.event).await?;
+                (reply, format!("sent on {radio}"))
+            }
+        };
+        self.format.print(&reply, || vec![text])
     }
+}
+
+fn parameter(name: &str, value: Option<u32>) -> String {
+    value.map(|value| format!("{name}={value}&")).unwrap_or_default()
+}
+
+fn read_wav(path: &Path) -> Result<Vec<u8>, Failure> {
+    let (name, mut wav) = (path.display(), Vec::new());
+    File::open(path)
+        .and_then(|file| file.take(MAX_WAV as u64 + 1).read_to_end(&mut wav))
+        .map_err(|error| Failure::usage(format!("cannot read {name}: {error}")))?;
+    if wav.len() > MAX_WAV {
+        return Err(Failure::usage(format!("{name} is larger than {} MiB", MAX_WAV >> 20)));
+    }
+    Ok(wav)
 }
 
 /// A command as its type and the fields that are set, such as `alarm_ack unit=1001`.

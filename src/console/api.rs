@@ -1,14 +1,17 @@
 //! `/api/v1`: the routes that need the token. `docs/api.md` describes them.
 
+use std::time::Instant;
+
 use axum::body::Bytes;
-use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Path, Request, State};
+use axum::extract::rejection::{BytesRejection, QueryRejection};
+use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Path, Query, Request, State};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use lmr_adapters::{CancelScope, Command, loopback};
+use lmr_adapters::{CancelScope, Command, Talkgroup, loopback};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -20,6 +23,8 @@ use crate::mcptt::Id;
 use crate::status::{CancelReply, Status};
 
 const MAX_BODY: usize = 16 * 1024;
+/// Two minutes of 16-bit stereo at 48 kHz fit.
+pub const MAX_WAV: usize = 24 << 20;
 const MAX_REASON: usize = 500;
 
 /// The body of `POST /api/v1/cancel`.
@@ -50,6 +55,8 @@ pub(super) fn router(token: Token) -> Router<Handle> {
         .route("/close", post(close))
         .route("/loopback/{radio}/events", post(inject))
         .route("/loopback/{radio}/commands", get(commands))
+        .route("/loopback/{radio}/play", post(play).layer(DefaultBodyLimit::max(MAX_WAV)))
+        .route("/loopback/{radio}/recording", get(recording).delete(erase))
         .method_not_allowed_fallback(refusal::wrong_method)
         .fallback(refusal::no_route)
         .layer(DefaultBodyLimit::max(MAX_BODY))
@@ -97,6 +104,50 @@ async fn inject(Radio(radio): Radio, Body(input): Body<loopback::Input>) -> Repl
 
 async fn commands(Radio(radio): Radio) -> Json<Vec<Command>> {
     Json(radio.commands())
+}
+
+async fn play(
+    Radio(radio): Radio,
+    talk: Result<Query<loopback::Talk>, QueryRejection>,
+    file: Result<Bytes, BytesRejection>,
+) -> Reply<Value> {
+    let Query(talk) = talk.map_err(|it| Refusal(it.status(), it.body_text()))?;
+    let file = file.map_err(|it| Refusal(it.status(), it.body_text()))?;
+    let clip = off_thread(move || loopback::Clip::from_wav(&file)).await?;
+    let seconds = clip.duration().as_secs_f64();
+    let played = radio.play(Instant::now(), talk, clip);
+    played.map_err(|busy| Refusal(StatusCode::CONFLICT, busy.to_string()))?;
+    Ok(Json(json!({ "accepted": true, "seconds": seconds })))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Recorded {
+    talkgroup: Option<Talkgroup>,
+}
+
+async fn recording(
+    Radio(radio): Radio,
+    which: Result<Query<Recorded>, QueryRejection>,
+) -> Result<Response, Refusal> {
+    let Query(which) = which.map_err(|it| Refusal(it.status(), it.body_text()))?;
+    let file = off_thread(move || radio.recording(which.talkgroup).to_wav()).await?;
+    Ok(([(header::CONTENT_TYPE, "audio/wav")], file).into_response())
+}
+
+async fn erase(Radio(radio): Radio) -> Json<Value> {
+    radio.erase();
+    Json(json!({ "erased": true }))
+}
+
+/// Converting minutes of audio must not hold up signalling.
+async fn off_thread<T: Send + 'static>(
+    convert: impl FnOnce() -> Result<T, loopback::WavError> + Send + 'static,
+) -> Result<T, Refusal> {
+    tokio::task::spawn_blocking(convert)
+        .await
+        .map_err(|error| Refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?
+        .map_err(|error| Refusal(StatusCode::BAD_REQUEST, error.to_string()))
 }
 
 /// The loopback radio system that the path names.

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use tokio::io::ReadBuf;
 
-use super::port::Port;
+use super::port::{Port, Read};
 use super::{Input, Spec};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
@@ -34,6 +34,8 @@ pub(super) struct Connection {
     reason: String,
     pub(super) opens: u64,
     pub(super) dropped_writes: u64,
+    /// Datagrams from anyone but the remote.
+    pub(super) foreign: u64,
 }
 
 impl Connection {
@@ -46,6 +48,7 @@ impl Connection {
             reason: String::new(),
             opens: 0,
             dropped_writes: 0,
+            foreign: 0,
         }
     }
 
@@ -59,6 +62,14 @@ impl Connection {
             _ => {}
         }
         self.dropped_writes += 1;
+    }
+
+    pub(super) fn key(&mut self, keyed: bool) {
+        if let State::Open(Port::Lines(lines)) = &mut self.state
+            && let Err(error) = lines.key(keyed)
+        {
+            self.close(error);
+        }
     }
 
     pub(super) fn is_flushed(&self) -> bool {
@@ -115,17 +126,25 @@ impl Connection {
                 }
                 Err(error) => self.close(format_args!("cannot open: {error}")),
             },
-            State::Open(port) => {
+            State::Open(port) => loop {
                 let mut read = ReadBuf::new(buffer);
                 match ready!(port.poll_read(cx, &mut read)) {
-                    Ok(from) => {
+                    Ok(Read::Data { from }) => {
                         self.backoff = FIRST_BACKOFF;
                         let length = read.filled().len();
                         return Poll::Ready(Input::Received { from, bytes: &buffer[..length] });
                     }
-                    Err(error) => self.close(error),
+                    Ok(Read::Foreign(from)) => {
+                        self.foreign += 1;
+                        if self.foreign.is_power_of_two() {
+                            let (link, count) = (&self.spec, self.foreign);
+                            tracing::warn!(%link, %from, count, "datagram not from the remote");
+                        }
+                    }
+                    Ok(Read::Carrier(present)) => return Poll::Ready(Input::Carrier(present)),
+                    Err(error) => break self.close(error),
                 }
-            }
+            },
             State::Lost => {}
         }
         let (spec, pause) = (self.spec.clone(), self.backoff);

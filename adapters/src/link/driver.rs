@@ -45,17 +45,20 @@ impl Driver {
         self.adapter.handle_command(Instant::now().into_std(), command);
     }
 
-    /// The adapter's counters, followed by `link_opens` and `link_dropped_writes`.
+    /// The adapter's counters, followed by `link_opens`, `link_dropped_writes` and
+    /// `link_foreign_datagrams`.
     pub fn counters(&self) -> Vec<(&'static str, u64)> {
         let total = |count: fn(&Connection) -> u64| self.links.iter().map(count).sum();
         let mut counters = self.adapter.counters();
         counters.push(("link_opens", total(|link| link.opens)));
         counters.push(("link_dropped_writes", total(|link| link.dropped_writes)));
+        counters.push(("link_foreign_datagrams", total(|link| link.foreign)));
         counters
     }
 
     /// Gives the last commands up to a second to go out, and closes the links.
     pub async fn close(mut self) {
+        self.adapter.handle_stop(Instant::now().into_std());
         let flushed = poll_fn(|cx| {
             while let Poll::Ready(event) = self.poll_event(cx) {
                 tracing::info!(?event, "radio event while stopping, not acted on");
@@ -97,6 +100,11 @@ impl Driver {
                 Output::Transmit { link, to, bytes } => {
                     if let Some(link) = self.link(link) {
                         link.write(to, bytes);
+                    }
+                }
+                Output::Ptt { link, keyed } => {
+                    if let Some(link) = self.link(link) {
+                        link.key(keyed);
                     }
                 }
                 Output::Reopen(link) => {

@@ -2,6 +2,7 @@
 
 mod connection;
 mod driver;
+mod lines;
 mod port;
 
 use std::fmt;
@@ -10,6 +11,7 @@ use std::net::SocketAddr;
 use serde::Deserialize;
 
 pub use driver::Driver;
+pub use lines::Wiring;
 
 /// A link's index in [`LmrAdapter::links`](crate::LmrAdapter::links).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -38,6 +40,8 @@ pub enum Spec {
         /// and each datagram that is sent names its addressee.
         remote: Option<String>,
     },
+    /// The control lines of a serial port. The radio is unkeyed when they open and when they close.
+    Lines(Wiring),
 }
 
 impl Spec {
@@ -56,6 +60,7 @@ impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Serial { device, .. } => f.write_str(device),
+            Self::Lines(wiring) => write!(f, "the control lines of {}", wiring.device),
             Self::Udp { listen, remote: None } => write!(f, "UDP {listen}"),
             Self::Udp { listen, remote: Some(remote) } => write!(f, "UDP {listen} to {remote}"),
         }
@@ -92,4 +97,6 @@ pub enum Input<'a> {
         /// What came.
         bytes: &'a [u8],
     },
+    /// The carrier line changed. It starts as false at each opening.
+    Carrier(bool),
 }

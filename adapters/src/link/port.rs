@@ -1,4 +1,4 @@
-//! An open serial port or UDP socket.
+//! An open serial port, UDP socket or set of control lines.
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
@@ -9,11 +9,26 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::UdpSocket;
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
+use super::lines::Lines;
 use super::{FlowControl, Spec};
 
 pub(super) enum Port {
     Serial(SerialStream),
-    Udp(UdpSocket),
+    /// Not connected even to a fixed remote, so that others' datagrams can be counted.
+    Udp {
+        socket: UdpSocket,
+        remote: Option<SocketAddr>,
+    },
+    Lines(Lines),
+}
+
+pub(super) enum Read {
+    /// The buffer is filled.
+    Data {
+        from: Option<SocketAddr>,
+    },
+    Foreign(SocketAddr),
+    Carrier(bool),
 }
 
 impl Port {
@@ -30,35 +45,39 @@ impl Port {
             }
             Spec::Udp { listen, remote } => {
                 let socket = UdpSocket::bind(listen).await?;
-                if let Some(remote) = remote {
-                    socket.connect(remote).await?;
-                }
-                Ok(Self::Udp(socket))
+                let remote = match remote {
+                    Some(remote) => Some(resolve(&remote, listen).await?),
+                    None => None,
+                };
+                Ok(Self::Udp { socket, remote })
+            }
+            Spec::Lines(wiring) => {
+                Ok(Self::Lines(tokio::task::spawn_blocking(|| Lines::open(wiring)).await??))
             }
         }
     }
 
-    /// Fills `buffer` and gives the sender, if the link has addresses. An error ends the port.
+    /// An error ends the port.
     pub(super) fn poll_read(
         &mut self,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<Option<SocketAddr>>> {
+    ) -> Poll<io::Result<Read>> {
         match self {
             Self::Serial(port) => {
                 ready!(Pin::new(port).poll_read(cx, buffer))?;
                 Poll::Ready(match buffer.filled() {
                     [] => Err(io::Error::new(ErrorKind::UnexpectedEof, "the device is gone")),
-                    _ => Ok(None),
+                    _ => Ok(Read::Data { from: None }),
                 })
             }
-            Self::Udp(socket) => loop {
-                match ready!(socket.poll_recv_from(cx, buffer)) {
-                    // ICMP about an earlier datagram. The protocol's heartbeat judges the far end.
-                    Err(error) if error.kind() == ErrorKind::ConnectionRefused => {}
-                    result => return Poll::Ready(result.map(Some)),
+            Self::Udp { socket, remote } => socket.poll_recv_from(cx, buffer).map_ok(|from| {
+                match remote.is_none_or(|it| (it.ip(), it.port()) == (from.ip(), from.port())) {
+                    true => Read::Data { from: Some(from) },
+                    false => Read::Foreign(from),
                 }
-            },
+            }),
+            Self::Lines(lines) => lines.poll_carrier(cx).map_ok(Read::Carrier),
         }
     }
 
@@ -68,16 +87,13 @@ impl Port {
         to: Option<SocketAddr>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        match (self, to) {
-            (Self::Serial(port), _) => Pin::new(port).poll_write(cx, bytes),
-            (Self::Udp(socket), Some(to)) => socket.poll_send_to(cx, bytes, to),
-            (Self::Udp(socket), None) => match ready!(socket.poll_send(cx, bytes)) {
-                // That was the fate of an earlier datagram; this one has not been tried.
-                Err(error) if error.kind() == ErrorKind::ConnectionRefused => {
-                    socket.poll_send(cx, bytes)
-                }
-                result => Poll::Ready(result),
+        match self {
+            Self::Serial(port) => Pin::new(port).poll_write(cx, bytes),
+            Self::Udp { socket, remote } => match to.or(*remote) {
+                Some(to) => socket.poll_send_to(cx, bytes, to),
+                None => Poll::Ready(Err(ErrorKind::NotConnected.into())),
             },
+            Self::Lines(_) => Poll::Ready(Err(ErrorKind::Unsupported.into())),
         }
     }
 
@@ -85,6 +101,18 @@ impl Port {
     pub(super) fn is_stream(&self) -> bool {
         matches!(self, Self::Serial(_))
     }
+}
+
+/// An address of `remote` that a socket bound to `listen` can reach.
+async fn resolve(remote: &str, listen: SocketAddr) -> io::Result<SocketAddr> {
+    let addresses = tokio::net::lookup_host(remote).await?;
+    let is_dual = listen.is_ipv6() && listen.ip().is_unspecified();
+    let reachable = |address: SocketAddr| match address {
+        SocketAddr::V4(v4) if is_dual => Some((v4.ip().to_ipv6_mapped(), v4.port()).into()),
+        _ => (address.is_ipv4() == listen.is_ipv4()).then_some(address),
+    };
+    let none = || io::Error::other("the remote has no address of the same IP version");
+    addresses.filter_map(reachable).next().ok_or_else(none)
 }
 
 impl Drop for Port {

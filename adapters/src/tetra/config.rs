@@ -1,6 +1,5 @@
 //! The keys of a `tetra-pei` radio system.
 
-use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use serde::Deserialize;
@@ -8,6 +7,7 @@ use serde::Deserialize;
 use super::report::{EMERGENCY_STATUS, MAX_SSI};
 use super::session::is_status_route;
 use crate::link::FlowControl;
+use crate::setup::within;
 use crate::{ConfigError, Setup};
 
 /// These values are short delivery reports, which radios send by themselves.
@@ -132,15 +132,4 @@ impl Config {
         }
         Ok(())
     }
-}
-
-fn within<T>(key: &str, value: T, range: RangeInclusive<T>) -> Result<(), ConfigError>
-where
-    T: PartialOrd + Display,
-{
-    if range.contains(&value) {
-        return Ok(());
-    }
-    let remedy = format!("give a value from {} to {}", range.start(), range.end());
-    Err(ConfigError::new(key, format!("{value} is out of range"), remedy))
 }

@@ -311,6 +311,7 @@ impl LmrAdapter for Pei {
                     self.set_health(Err(reason.to_owned()));
                 }
             }
+            link::Input::Carrier(_) => {}
             link::Input::Received { bytes, .. } => {
                 for &byte in bytes {
                     if let Some(line) = self.reader.push(now, byte) {

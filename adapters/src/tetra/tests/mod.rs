@@ -99,6 +99,7 @@ impl Bench {
             match output {
                 Output::Event(event) => self.events.push(event),
                 Output::Transmit { bytes, .. } => self.execute(&String::from_utf8(bytes).unwrap()),
+                Output::Ptt { .. } => unreachable!(),
                 Output::Reopen(link) => {
                     self.reopened += 1;
                     self.pei.handle_link(self.now, link, Input::Closed { reason: "reopening" });

@@ -1,4 +1,7 @@
-//! A radio system with no radios, for the bench: events are injected and commands are kept.
+//! A radio system with no radios, for the bench: events are injected and commands are kept,
+//! speech is played and recorded.
+
+mod clip;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -7,13 +10,17 @@ use std::time::Instant;
 
 use serde::Deserialize;
 
+pub use self::clip::{Clip, WavError};
 use crate::{
-    CancelScope, Capabilities, Command, Event, LmrAdapter, Output, Position, Priority, Talkgroup,
-    UnitId,
+    CancelScope, Capabilities, Command, Event, Frame, LmrAdapter, Output, Position, Priority,
+    Talkgroup, UnitId,
 };
 
 const MAX_EVENTS: usize = 16_384;
 const KEPT_COMMANDS: usize = 1024;
+/// Five minutes, over all talkgroups.
+const KEPT_FRAMES: usize = 15_000;
+const MAX_TALKERS: usize = 64;
 
 /// The adapter. It is up from the start.
 #[derive(Debug)]
@@ -27,8 +34,43 @@ pub struct Handle(Arc<Mutex<Shared>>);
 struct Shared {
     events: VecDeque<Event>,
     commands: VecDeque<Command>,
+    talkers: Vec<Talker>,
+    heard: VecDeque<(Option<Talkgroup>, Frame)>,
     waker: Option<Waker>,
     refused: u64,
+}
+
+/// A clip that is being played.
+#[derive(Debug)]
+struct Talker {
+    talkgroup: Option<Talkgroup>,
+    frames: std::vec::IntoIter<Frame>,
+    due: Instant,
+}
+
+/// Who plays a clip.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Talk {
+    /// `None` is a radio that does not identify itself.
+    pub unit: Option<UnitId>,
+    /// Where it talks.
+    pub talkgroup: Option<Talkgroup>,
+    /// Whether it sends the emergency flag.
+    pub emergency: bool,
+}
+
+/// Why a clip cannot be played now.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Busy {
+    /// One talker has a talkgroup at a time.
+    #[error("a file is still playing on that talkgroup; wait, or stop it with a talk_end")]
+    Talkgroup,
+    /// Too many clips or events are waiting.
+    #[error("the loopback radio is at its limit of files or events; try again shortly")]
+    Radio,
 }
 
 /// The gateway has not yet taken the events injected before.
@@ -54,17 +96,45 @@ impl Handle {
             shared.refused += 1;
             return Err(Full);
         }
+        if let Event::TalkEnd { talkgroup } = input.event {
+            shared.talkers.retain(|talker| talker.talkgroup != talkgroup);
+        }
         shared.events.extend(input.location);
         shared.events.push_back(input.event);
-        let waker = shared.waker.take();
-        drop(shared);
-        if let Some(waker) = waker {
-            waker.wake();
-        }
+        wake(shared);
         Ok(())
     }
 
-    /// The latest 1,024 commands to the radio, oldest first.
+    /// Presses the PTT key at `now`, speaks the clip in real time, and lets go.
+    pub fn play(&self, now: Instant, talk: Talk, clip: Clip) -> Result<(), Busy> {
+        let Talk { unit, talkgroup, emergency } = talk;
+        let mut shared = self.lock();
+        if shared.talkers.iter().any(|talker| talker.talkgroup == talkgroup) {
+            return Err(Busy::Talkgroup);
+        }
+        if shared.talkers.len() >= MAX_TALKERS || shared.events.len() >= MAX_EVENTS {
+            return Err(Busy::Radio);
+        }
+        shared.events.push_back(talk_start(unit, talkgroup, emergency));
+        shared.talkers.push(Talker { talkgroup, frames: clip.0.into_iter(), due: now });
+        wake(shared);
+        Ok(())
+    }
+
+    /// What was transmitted on a talkgroup, or on the one last heard, without the time between
+    /// transmissions. The latest five minutes over all talkgroups are kept.
+    pub fn recording(&self, talkgroup: Option<Talkgroup>) -> Clip {
+        let heard = &self.lock().heard;
+        let talkgroup = talkgroup.or_else(|| heard.back()?.0);
+        heard.iter().filter(|(on, _)| *on == talkgroup).map(|(_, frame)| frame.clone()).collect()
+    }
+
+    /// Forgets what was recorded.
+    pub fn erase(&self) {
+        self.lock().heard = VecDeque::new();
+    }
+
+    /// The latest 1,024 commands to the radio, oldest first, without the speech.
     pub fn commands(&self) -> Vec<Command> {
         self.lock().commands.iter().cloned().collect()
     }
@@ -73,6 +143,26 @@ impl Handle {
         // Each change is a single step, so the state is sound whoever panicked.
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn wake(mut shared: MutexGuard<'_, Shared>) {
+    let waker = shared.waker.take();
+    drop(shared);
+    if let Some(waker) = waker {
+        waker.wake();
+    }
+}
+
+fn talk_start(unit: Option<UnitId>, talkgroup: Option<Talkgroup>, emergency: bool) -> Event {
+    let priority = if emergency { Priority::Emergency } else { Priority::Normal };
+    Event::TalkStart { unit, talkgroup, priority: Some(priority) }
+}
+
+fn keep_latest<T>(latest: &mut VecDeque<T>, limit: usize, item: T) {
+    if latest.len() == limit {
+        latest.pop_front();
+    }
+    latest.push_back(item);
 }
 
 impl LmrAdapter for Loopback {
@@ -84,15 +174,43 @@ impl LmrAdapter for Loopback {
         );
         capabilities.caveats.push("No radio is attached: this system is for the bench.".into());
         capabilities.checked_priority = true;
+        capabilities.speech = true;
         capabilities
     }
 
     fn handle_command(&mut self, _now: Instant, command: Command) {
-        let commands = &mut self.0.lock().commands;
-        if commands.len() == KEPT_COMMANDS {
-            commands.pop_front();
+        let mut shared = self.0.lock();
+        match command {
+            Command::Speech { talkgroup, frame } => {
+                return keep_latest(&mut shared.heard, KEPT_FRAMES, (talkgroup, frame));
+            }
+            // There is room for this even when injected events are refused.
+            Command::TalkStart { talkgroup, .. } if shared.events.len() < 2 * MAX_EVENTS => {
+                shared.events.push_back(Event::Transmitting { talkgroup, on_air: true });
+            }
+            _ => {}
         }
-        commands.push_back(command);
+        keep_latest(&mut shared.commands, KEPT_COMMANDS, command);
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        let Shared { talkers, events, .. } = &mut *self.0.lock();
+        talkers.retain_mut(|Talker { talkgroup, frames, due }| {
+            while *due <= now {
+                let talkgroup = *talkgroup;
+                let Some(frame) = frames.next() else {
+                    events.push_back(Event::TalkEnd { talkgroup });
+                    return false;
+                };
+                events.push_back(Event::Speech { talkgroup, frame });
+                *due += Frame::DURATION;
+            }
+            true
+        });
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        self.0.lock().talkers.iter().map(|talker| talker.due).min()
     }
 
     fn poll_output(&mut self) -> Option<Output> {
@@ -169,11 +287,7 @@ impl TryFrom<Body> for Input {
             Kind::Location => {
                 return location.map(Self::from).ok_or("a location needs `unit` and `position`");
             }
-            Kind::TalkStart => {
-                let urgent = emergency == Some(true);
-                let priority = if urgent { Priority::Emergency } else { Priority::Normal };
-                Event::TalkStart { unit, talkgroup, priority: Some(priority) }
-            }
+            Kind::TalkStart => talk_start(unit, talkgroup, emergency == Some(true)),
             Kind::TalkEnd => Event::TalkEnd { talkgroup },
             Kind::Cancel => {
                 Event::Cancel { unit: unit.ok_or("a cancel needs `unit`")?, talkgroup, scope }
@@ -240,6 +354,46 @@ mod tests {
         assert_eq!(radio.counters(), [("refused_events", 20_000 - taken as u64)]);
         let expected = [Event::Up].into_iter().chain((0..).map(alarm).take(taken));
         assert!(std::iter::from_fn(|| radio.poll_output()).eq(expected.map(Output::Event)));
+    }
+
+    #[test]
+    fn a_clip_is_spoken_in_real_time_by_one_talker_on_a_talkgroup() {
+        let ((mut radio, handle), start) = (Loopback::new(), Instant::now());
+        let (unit, talkgroup) = (Some(7), Some(101));
+        let talk = Talk { unit, talkgroup, emergency: true };
+        let frame = |n| Frame::from([n; Frame::SAMPLES]);
+        handle.play(start, talk, (0..2).map(frame).collect()).unwrap();
+        assert_eq!(handle.play(start, talk, Clip::default()), Err(Busy::Talkgroup));
+        let opening = [Event::Up, talk_start(unit, talkgroup, true)];
+        assert!(std::iter::from_fn(|| radio.poll_output()).eq(opening.map(Output::Event)));
+        let speech = (0..2).map(|n| Event::Speech { talkgroup, frame: frame(n) });
+        for (step, event) in (0..).zip(speech.chain([Event::TalkEnd { talkgroup }])) {
+            let due = start + Frame::DURATION * step;
+            assert_eq!(radio.poll_timeout(), Some(due));
+            radio.handle_timeout(due);
+            assert_eq!(
+                [radio.poll_output(), radio.poll_output()],
+                [Some(Output::Event(event)), None]
+            );
+        }
+        handle.play(start, talk, (0..2).map(frame).collect()).unwrap();
+        handle.inject(Event::TalkEnd { talkgroup }.into()).unwrap();
+        assert_eq!(radio.poll_timeout(), None);
+    }
+
+    #[test]
+    fn the_latest_speech_is_recorded_by_talkgroup_and_not_listed() {
+        let (mut radio, handle) = Loopback::new();
+        let frame = |n| Frame::from([n; Frame::SAMPLES]);
+        for n in 0..15_010 {
+            let speech = Command::Speech { talkgroup: Some(n as u32 % 2), frame: frame(n) };
+            radio.handle_command(Instant::now(), speech);
+        }
+        assert_eq!(handle.recording(Some(0)), (10..15_010).step_by(2).map(frame).collect());
+        assert_eq!(handle.recording(None), handle.recording(Some(1)));
+        assert_eq!(handle.commands(), []);
+        handle.erase();
+        assert_eq!(handle.recording(None), Clip::default());
     }
 
     #[test]

@@ -26,6 +26,8 @@ pub struct GroupStatus {
     /// `no-imminent-peril`, `in-progress`, `cancel-pending` or `confirm-pending`.
     pub imminent_peril: String,
     pub in_call: bool,
+    /// Who talks now, if that is known.
+    pub talker: Option<Id>,
     /// Why the emergency stands although a unit cancelled it.
     pub reason: Option<String>,
 }
@@ -48,6 +50,7 @@ impl GroupStatus {
             initiators: Vec::new(),
             imminent_peril: "no-imminent-peril".into(),
             in_call: false,
+            talker: None,
             reason: None,
         }
     }

@@ -143,7 +143,7 @@ impl EventLoop {
                     self.show(Traffic::SipOut(transmit.flow, &transmit.bytes));
                     self.sockets.send(transmit);
                 }
-                Output::Media(_) => {}
+                Output::Media(_) | Output::Codec(_) => {}
                 Output::Radio(radio, command) => {
                     self.show(Traffic::Command(radio, &command));
                     self.radios.command(radio, command).await;

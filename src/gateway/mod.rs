@@ -24,7 +24,7 @@ use self::restore::Orphans;
 use crate::config::{RadioId, Site};
 use crate::context::{Context, Held, Outbox};
 use crate::controlling::Controlling;
-use crate::media::{self, Datagram, Media};
+use crate::media::{self, Datagram, Done, Job, Media};
 pub use crate::media::{MediaPorts, Ports};
 use crate::participating::Participating;
 use crate::record::{Batch, Record};
@@ -46,6 +46,8 @@ pub struct Setup {
 pub enum Output {
     Sip(sip::Transmit),
     Media(Datagram),
+    /// Run it off the signalling path, and answer with [`Gateway::handle_codec`].
+    Codec(Job),
     Radio(RadioId, Command),
     /// Answer with [`Gateway::handle_stored`].
     Store(Batch),
@@ -101,6 +103,10 @@ impl Gateway {
         });
     }
 
+    pub fn handle_codec(&mut self, now: Instant, done: Done) {
+        self.step(now, |Self { cx, participating, .. }| participating.handle_codec(cx, done));
+    }
+
     /// `Ok`: every batch up to `sequence` is durable. `Err`: the store is failing, and why.
     pub fn handle_stored(&mut self, now: Instant, sequence: u64, result: Result<(), String>) {
         self.step(now, |gateway| gateway.durability.handle_stored(sequence, result));
@@ -145,6 +151,7 @@ impl Gateway {
         let sip = self.cx.sip.poll_transmit().map(Output::Sip);
         sip.or_else(|| self.cx.media.outgoing.pop_front().map(Output::Media))
             .or_else(|| self.cx.out.commands.pop_front().map(|(id, c)| Output::Radio(id, c)))
+            .or_else(|| self.cx.media.jobs.pop_front().map(Output::Codec))
             .or_else(|| self.batches.pop_front().map(Output::Store))
     }
 

@@ -9,6 +9,7 @@ use uuid::Uuid;
 use super::Gateway;
 use crate::config::{Channel, RadioId, Site};
 use crate::mcptt::Id;
+use crate::media::bridge::Talker;
 use crate::participating::{Address, Source};
 use crate::status::LinkStatus;
 use crate::timers::Timers;
@@ -98,8 +99,11 @@ impl Gateway {
             unit,
         };
         match event {
+            // Whoever had the channel has lost it, and the echo's speech is nobody's.
+            Event::TalkStart { unit: Some(unit), talkgroup, .. } if is_echo(unit) => {
+                self.handle_talk_end(Channel { radio, talkgroup });
+            }
             Event::Alarm { unit: Some(unit), .. }
-            | Event::TalkStart { unit: Some(unit), .. }
             | Event::Cancel { unit, .. }
             | Event::Location { unit, .. }
                 if is_echo(unit) =>
@@ -121,6 +125,22 @@ impl Gateway {
             Event::TalkStart { unit, talkgroup, priority } => {
                 self.handle_talk_start(from(unit, talkgroup), priority);
             }
+            Event::Speech { talkgroup, frame } => {
+                if let Some((index, place)) = self.carried(Channel { radio, talkgroup }) {
+                    self.participating.with_bridge(&mut self.cx, index, |bridge, now| {
+                        bridge.handle_speech(now, place, frame)
+                    });
+                }
+            }
+            Event::Transmitting { talkgroup, on_air } => {
+                if let Some(&(index, place)) =
+                    self.radios.channels.get(&Channel { radio, talkgroup })
+                {
+                    self.participating.with_bridge(&mut self.cx, index, |bridge, now| {
+                        bridge.handle_on_air(now, place, on_air)
+                    });
+                }
+            }
             Event::TalkEnd { talkgroup } => self.handle_talk_end(Channel { radio, talkgroup }),
             Event::Location { unit, position } => {
                 self.handle_location(from(Some(unit), None), position)
@@ -138,6 +158,10 @@ impl Gateway {
         let what = format!("radio {} {state}", self.cx.site.radios[radio.0].name);
         self.cx.out.journal(None, None, what, down.as_deref().unwrap_or("it is set up"));
         for &index in &self.radios.groups[radio.0] {
+            if down.is_some() {
+                self.participating
+                    .with_bridge(&mut self.cx, index, |bridge, _| bridge.handle_radio_down(radio));
+            }
             self.participating.with_group(&mut self.cx, index, |group, out| match down {
                 Some(_) => group.handle_radio_down(out, radio),
                 None => group.handle_radio_up(out, radio),
@@ -156,11 +180,13 @@ impl Gateway {
 
     /// A cancel that names no group of ours covers every group on which the unit has raised anything.
     fn handle_cancel(&mut self, origin: Origin, scope: Option<CancelScope>) {
-        let open = self.participating.groups_of(&self.user(origin));
+        let user = self.user(origin);
+        let mut open = self.participating.groups_of(&user).to_vec();
+        open.retain(|index| self.participating.group(*index).has_raised(&user));
         let groups = if open.is_empty() || self.radios.channels.contains_key(&origin.channel) {
             vec![self.emergency_group(origin.channel)]
         } else {
-            open.to_vec()
+            open
         };
         for index in groups {
             let source = self.source(origin, index);
@@ -193,19 +219,31 @@ impl Gateway {
         let position = self.locate(origin, None);
         let index = self.emergency_group(origin.channel);
         let source = self.source(origin, index);
+        // The bridge hears first, so that the INVITE can ask for the floor.
+        let priority = if emergency { Priority::Emergency } else { Priority::Normal };
+        let talker = Talker { channel: source.address.channel, user, unit: origin.unit, priority };
+        self.participating
+            .with_bridge(&mut self.cx, index, |bridge, now| bridge.handle_talk_start(now, talker));
         self.participating.with_group(&mut self.cx, index, |group, out| {
             group.handle_talk_start(out, &source, emergency, position);
         });
     }
 
     fn handle_talk_end(&mut self, channel: Channel) {
-        let diverted = self.radios.diverted[channel.radio.0].take_if(|from| *from == channel);
-        if diverted.is_some() || self.radios.channels.contains_key(&channel) {
-            let index = self.emergency_group(channel);
-            let place = self.place(channel, index);
-            self.participating
-                .with_group(&mut self.cx, index, |group, out| group.handle_talk_end(out, place));
-        }
+        let Some((index, place)) = self.carried(channel) else { return };
+        self.radios.diverted[channel.radio.0].take_if(|from| *from == channel);
+        self.participating
+            .with_bridge(&mut self.cx, index, |bridge, _| bridge.handle_talk_end(place));
+        self.participating
+            .with_group(&mut self.cx, index, |group, out| group.handle_talk_end(out, place));
+    }
+
+    /// The group that carries a channel's speech, and the channel's place in it.
+    fn carried(&self, channel: Channel) -> Option<(usize, usize)> {
+        let is_diverted = self.radios.diverted[channel.radio.0] == Some(channel);
+        let index = self.emergency_group(channel);
+        (is_diverted || self.radios.channels.contains_key(&channel))
+            .then(|| (index, self.place(channel, index)))
     }
 
     fn handle_location(&mut self, origin: Origin, position: Position) {

@@ -1,5 +1,6 @@
 //! Speech: the ports of each call leg, RTP, the codecs, and the buffers between radio and MCPTT.
 
+pub mod bridge;
 mod codec;
 mod jitter;
 mod path;
@@ -71,6 +72,7 @@ pub struct Media {
     ports: Box<dyn MediaPorts>,
     owners: HashMap<u16, (DialogId, Plane)>,
     pub outgoing: VecDeque<Datagram>,
+    pub jobs: VecDeque<Job>,
     pub counters: Counters,
 }
 
@@ -81,6 +83,7 @@ impl Media {
             ports,
             owners: HashMap::new(),
             outgoing: VecDeque::new(),
+            jobs: VecDeque::new(),
             counters: Counters::default(),
         }
     }

@@ -4,19 +4,10 @@ use super::Participating;
 use super::ask::Dialog;
 use crate::context::Context;
 use crate::mcptt::Bodies;
-use crate::mcptt::sdp::FloorOptions;
 use crate::media::Session;
 use crate::sip::{DialogId, Endpoint};
 
 const MAX_LEGS: usize = 256;
-
-pub(super) const FLOOR: FloorOptions = FloorOptions {
-    queueing: true,
-    priority: Some(5),
-    granted: false,
-    implicit_request: false,
-    ssrc: None,
-};
 
 #[derive(Debug, Default)]
 pub(super) struct Legs(Vec<Leg>);
@@ -40,12 +31,21 @@ impl Legs {
         self.0.iter_mut().find(|leg| leg.dialog == dialog)
     }
 
+    /// The leg that carries the group's speech: the oldest that is confirmed.
+    pub fn carrier(&self) -> Option<&Leg> {
+        self.0.iter().find(|leg| leg.confirmed)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn is_full(&self) -> bool {
         self.0.len() >= MAX_LEGS
     }
 
     pub fn is_up(&self) -> bool {
-        self.0.iter().any(|leg| leg.confirmed)
+        self.carrier().is_some()
     }
 
     pub fn dialog(&self, sip: &Endpoint) -> Dialog {
@@ -85,7 +85,8 @@ impl Participating {
         }
     }
 
-    pub(super) fn add_leg(&mut self, index: usize, leg: Leg) {
+    pub(super) fn add_leg(&mut self, cx: &mut Context, index: usize, leg: Leg) {
+        cx.media.assign(&leg.media, leg.dialog);
         self.dialogs.insert(leg.dialog, index);
         self.legs[index].0.push(leg);
     }
@@ -96,13 +97,11 @@ impl Participating {
     }
 
     /// A call that the controlling function set up is its to release: leaving would deafen the radios.
-    pub(super) fn release_unused_call(&mut self, cx: &mut Context, index: usize) {
+    /// Gives whether a leg was released.
+    pub(super) fn release_unused_call(&mut self, cx: &mut Context, index: usize) -> bool {
         let ours = self.legs[index].0.iter().find(|leg| leg.ours && leg.confirmed);
-        if let Some(dialog) = ours.map(|leg| leg.dialog)
-            && !self.groups[index].needs_call()
-        {
-            self.hang_up(cx, dialog, "hang time over");
-        }
+        let unused = ours.map(|leg| leg.dialog).filter(|_| !self.groups[index].needs_call());
+        unused.map(|dialog| self.hang_up(cx, dialog, "hang time over")).is_some()
     }
 
     fn remove_leg(&mut self, cx: &mut Context, dialog: DialogId, cause: &str) -> Option<usize> {

@@ -9,6 +9,7 @@ mod incoming;
 mod legs;
 mod outgoing;
 mod states;
+mod voice;
 
 use std::collections::HashMap;
 use std::time::Instant;
@@ -16,6 +17,7 @@ use std::time::Instant;
 use self::ask::Ask;
 pub use self::group::{Address, Canceller, Group, Source};
 use self::legs::Legs;
+use self::voice::Voice;
 use crate::context::{Context, Outbox};
 use crate::mcptt::Id;
 use crate::sip::{DialogId, RequestId};
@@ -26,6 +28,7 @@ use crate::timers::Timers;
 pub struct Participating {
     groups: Vec<Group>,
     legs: Vec<Legs>,
+    voices: Vec<Option<Box<Voice>>>,
     by_id: HashMap<Id, usize>,
     requests: HashMap<RequestId, Sent>,
     dialogs: HashMap<DialogId, usize>,
@@ -33,6 +36,7 @@ pub struct Participating {
     users: HashMap<Id, OpenUser>,
     by_client_id: HashMap<String, Id>,
     timers: Timers<usize>,
+    voice_timers: Timers<usize>,
 }
 
 /// A request that awaits its answer.
@@ -55,12 +59,14 @@ impl Participating {
         Self {
             groups: configs.clone().map(|(index, _)| Group::new(cx.site.clone(), index)).collect(),
             legs: configs.clone().map(|_| Legs::default()).collect(),
+            voices: configs.clone().map(|_| None).collect(),
             by_id: configs.map(|(index, group)| (group.id.clone(), index)).collect(),
             requests: HashMap::new(),
             dialogs: HashMap::new(),
             users: HashMap::new(),
             by_client_id: HashMap::new(),
             timers: Timers::default(),
+            voice_timers: Timers::default(),
         }
     }
 
@@ -99,28 +105,23 @@ impl Participating {
         result
     }
 
-    pub fn handle_media(
-        &mut self,
-        cx: &mut Context,
-        _: DialogId,
-        _: crate::media::Plane,
-        _: &crate::media::Datagram,
-    ) {
-        cx.media.counters.foreign += 1;
-    }
-
     pub fn handle_timeout(&mut self, cx: &mut Context) {
         while let Some(index) = self.timers.pop_due(cx.out.now) {
             self.with_group(cx, index, Group::handle_timeout);
         }
+        while let Some(index) = self.voice_timers.pop_due(cx.out.now) {
+            self.with_bridge(cx, index, |_, _| {});
+        }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next()
+        self.timers.next().into_iter().chain(self.voice_timers.next()).min()
     }
 
     pub fn add_status(&self, status: &mut Status) {
-        self.groups.iter().for_each(|group| group.add_status(status));
+        for (index, group) in self.groups.iter().enumerate() {
+            group.add_status(status, self.talking(index));
+        }
     }
 
     /// Releases every call. No emergency ends by that.
@@ -128,6 +129,7 @@ impl Participating {
         for dialog in self.dialogs.keys().copied().collect::<Vec<_>>() {
             self.hang_up(cx, dialog, "the gateway stops");
         }
+        (0..self.groups.len()).for_each(|index| self.advance(cx, index));
     }
 
     fn advance(&mut self, cx: &mut Context, index: usize) {
@@ -141,12 +143,16 @@ impl Participating {
             };
             self.send(cx, index, ask);
         }
+        self.connect_voice(cx, index);
+        self.advance_voice(cx, index);
+        if self.release_unused_call(cx, index) {
+            return self.advance(cx, index);
+        }
         for user in self.groups[index].take_touched() {
             if self.index_user(index, &user) {
                 freed.push(user);
             }
         }
-        self.release_unused_call(cx, index);
         self.timers.set(index, self.groups[index].poll_timeout());
         for user in freed {
             for other in self.groups_of(&user).to_vec() {

@@ -5,7 +5,8 @@ use std::time::Duration;
 use lmr_adapters::Priority;
 
 use super::ask::{Answer, Ask, Kind};
-use super::legs::{FLOOR, Leg};
+use super::legs::Leg;
+use super::voice::FLOOR;
 use super::{Participating, Sent};
 use crate::config::AssertedIdentity;
 use crate::context::Context;
@@ -64,9 +65,10 @@ impl Participating {
             return Some((leg.dialog, cx.sip.send_in(cx.out.now, leg.dialog, request)));
         }
         let mut media = cx.open_media()?;
-        let request = content.with_sdp(media.offer(FLOOR)).on_request(request);
+        let request =
+            content.with_sdp(media.offer(self.first_offer(index, &ask.user))).on_request(request);
         let (dialog, id) = cx.sip.invite(cx.out.now, peer, request);
-        self.add_leg(index, Leg { dialog, media, confirmed: false, ours: true });
+        self.add_leg(cx, index, Leg { dialog, media, confirmed: false, ours: true });
         Some((dialog, id))
     }
 
@@ -124,6 +126,9 @@ impl Participating {
             leg.confirmed = true;
             self.handle_sdp_answer(dialog, bodies);
             self.groups[index].handle_call_accepted(&mut cx.out, &ask, &answer.reason);
+            if ask.kind == Kind::Emergency {
+                self.ask_for_floor_again(index);
+            }
         }
         self.advance(cx, index);
     }

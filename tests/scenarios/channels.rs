@@ -2,11 +2,9 @@
 
 use crate::support::*;
 
-fn two_channels() -> Bench {
+pub fn two_channels(setup: &Setup) -> Bench {
     let channels = "[[group.channel]]\nradio = 'bench'\ntalkgroup = 101\n[[group.channel]]\nradio = 'bench'\ntalkgroup = 201\n";
-    Bench::from_toml(
-        &Setup::default().toml().replace("radio = 'bench'\ntalkgroup = 101\n", channels),
-    )
+    Bench::from_toml(&setup.toml().replace("radio = 'bench'\ntalkgroup = 101\n", channels))
 }
 
 fn told_where(b: &mut Bench) -> Vec<String> {
@@ -48,7 +46,7 @@ fn those_who_answer_in_an_emergency_call_raise_nothing() {
 
 #[test]
 fn emergencies_and_cancels_cross_to_the_other_channel_and_never_back() {
-    let mut b = two_channels();
+    let mut b = two_channels(&Setup::default());
     b.alarm(1001);
     b.talk(1001, Priority::Emergency);
     assert_eq!(told_where(&mut b), ["alarm 201", "emergency 201", "call_start 201"]);
@@ -65,7 +63,7 @@ fn emergencies_and_cancels_cross_to_the_other_channel_and_never_back() {
 
 #[test]
 fn news_from_mcptt_reaches_every_channel() {
-    let mut b = two_channels();
+    let mut b = two_channels(&Setup::default());
     b.notify(ALICE, "alert-ind=true");
     assert_eq!(told_where(&mut b), ["alarm 101", "alarm 201"]);
 }

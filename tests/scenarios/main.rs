@@ -15,3 +15,4 @@ mod floor_server;
 mod news;
 mod operator;
 mod restart;
+mod voice;

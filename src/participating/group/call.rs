@@ -1,6 +1,6 @@
 //! A radio talks: normal calls, emergency calls and upgrades (TS 24.379 6.2.8.1.1, .4 and .5).
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use lmr_adapters::{Position, Priority};
 
@@ -8,12 +8,10 @@ use super::unit::{Delivery, Raised, Unit};
 use super::{Group, Source};
 use crate::config::RadioId;
 use crate::context::Outbox;
+use crate::media::bridge::TALK_LIMIT;
 use crate::participating::ask::{Answer, Ask, Dialog, Kind, Parts};
 use crate::participating::states::{Megc, Step};
 use crate::status::Outcome;
-
-/// A transmission whose end was never reported is over after this long.
-const LONGEST_TRANSMISSION: Duration = Duration::from_secs(300);
 
 /// The group's call, as the radio side sees it.
 #[derive(Debug, Clone, Default)]
@@ -22,6 +20,8 @@ pub(super) struct Call {
     pub up: bool,
     /// The channel on which a radio talks, and until when at most.
     talker: Option<(usize, Instant)>,
+    /// Speech is on its way over the dialog, in either direction.
+    carrying: bool,
     /// When the hang time runs out.
     hang: Option<Instant>,
     pub speech: Option<Speech>,
@@ -42,7 +42,7 @@ impl Call {
 
     /// Someone talks, or talked within the hang time.
     pub fn is_active(&self) -> bool {
-        self.deadline().is_some()
+        self.carrying || self.deadline().is_some()
     }
 }
 
@@ -55,7 +55,7 @@ impl Group {
         emergency: bool,
         position: Option<Position>,
     ) {
-        self.call.talker = Some((source.address.channel, out.now + LONGEST_TRANSMISSION));
+        self.call.talker = Some((source.address.channel, out.now + TALK_LIMIT));
         self.call.hang = None;
         if !self.call.up {
             self.call.speech = Some(Speech { source: source.clone(), plain: false });
@@ -71,6 +71,15 @@ impl Group {
         if self.call.talker.take_if(|(talking, _)| *talking == channel).is_some() {
             self.restart_hang_time(out);
         }
+    }
+
+    /// The hang time runs from the last speech of either side. Gives whether anything changed.
+    pub fn handle_speech(&mut self, out: &Outbox, carrying: bool) -> bool {
+        let has_changed = std::mem::replace(&mut self.call.carrying, carrying) != carrying;
+        if has_changed {
+            self.restart_hang_time(out);
+        }
+        has_changed
     }
 
     /// A lost radio system cannot report the end of its transmission.
@@ -111,7 +120,7 @@ impl Group {
         if up {
             self.restart_hang_time(out);
         } else {
-            self.call.hang = None;
+            (self.call.hang, self.call.carrying) = (None, false);
         }
         self.journal(out, None, if up { "call up" } else { "call ended" }, cause);
     }
@@ -128,7 +137,8 @@ impl Group {
     }
 
     fn restart_hang_time(&mut self, out: &Outbox) {
-        self.call.hang = self.call.talker.is_none().then(|| out.now + self.config().hang_time);
+        let is_silent = self.call.talker.is_none() && !self.call.carrying;
+        self.call.hang = is_silent.then(|| out.now + self.config().hang_time);
     }
 
     pub(super) fn expire_call(&mut self, out: &mut Outbox) {

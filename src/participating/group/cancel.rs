@@ -31,9 +31,14 @@ impl Group {
         }
     }
 
+    /// Whether the unit has an alert or an emergency call on show.
+    pub fn has_raised(&self, user: &Id) -> bool {
+        self.units.get(user).is_some_and(|unit| unit.call.is_some() || unit.alert.is_some())
+    }
+
     /// On a radio system that opts in, a normal call cancels what its unit has raised.
     pub fn handle_normal_call(&mut self, out: &mut Outbox, user: &Id) {
-        if self.units.get(user).is_some_and(|unit| unit.call.is_some() || unit.alert.is_some()) {
+        if self.has_raised(user) {
             let _ = self.handle_cancel(out, user, None, Canceller::Radio);
         }
     }

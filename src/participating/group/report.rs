@@ -108,7 +108,7 @@ impl Group {
     }
 
     /// Adds the group and its alerts to what an operator sees.
-    pub fn add_status(&self, status: &mut Status) {
+    pub fn add_status(&self, status: &mut Status, talker: Option<&Id>) {
         let group = &self.config().id;
         let ours = self.callers().filter_map(|(user, u)| Some((user, &u.call.as_ref()?.standing)));
         let initiators = ours
@@ -120,6 +120,7 @@ impl Group {
             initiators: initiators.collect(),
             imminent_peril: self.mig.name().into(),
             in_call: self.call.up,
+            talker: talker.cloned(),
             reason: self.reason.clone(),
         });
         let ours = self.units.iter().filter_map(|(user, unit)| {

@@ -74,6 +74,8 @@ pub struct Bench {
     /// Requests from the gateway, without ACK, OPTIONS and retransmissions.
     pub requests: VecDeque<Request>,
     pub cseq: u32,
+    /// The scripted peer's offer and answer.
+    pub sdp: String,
     responses: Vec<Response>,
     seen: HashSet<String>,
 }
@@ -96,6 +98,7 @@ impl Bench {
             dialog: Dialog::default(),
             requests: VecDeque::new(),
             cseq: 0,
+            sdp: SDP.into(),
             responses: Vec::new(),
             seen: HashSet::new(),
         };

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
 use std::time::Instant;
 
-use lmr_adapters::{Command, Event};
+use lmr_adapters::{Command, Event, Frame};
 use mcptt_iwf::config::{Config, RadioId};
 use mcptt_iwf::gateway::{Gateway, MediaPorts, Output, Ports, Setup};
 use mcptt_iwf::media::Datagram;
@@ -26,6 +26,8 @@ pub struct Node {
     pub records: BTreeMap<Key, String>,
     pub journal: Vec<Entry>,
     pub commands: Vec<(RadioId, Command)>,
+    /// What was given to the radios to transmit, with its time and talkgroup.
+    pub speech: Vec<(Instant, Option<u32>, Frame)>,
     pub transmits: VecDeque<Transmit>,
     pub datagrams: VecDeque<Datagram>,
     unwritten: VecDeque<Batch>,
@@ -52,6 +54,7 @@ impl Node {
             records: BTreeMap::new(),
             journal: Vec::new(),
             commands: Vec::new(),
+            speech: Vec::new(),
             transmits: VecDeque::new(),
             datagrams: VecDeque::new(),
             unwritten: VecDeque::new(),
@@ -80,6 +83,10 @@ impl Node {
                 }
                 Some(Output::Sip(transmit)) => self.transmits.push_back(transmit),
                 Some(Output::Media(datagram)) => self.datagrams.push_back(datagram),
+                Some(Output::Codec(job)) => self.gateway.handle_codec(now, job.run()),
+                Some(Output::Radio(_, Command::Speech { talkgroup, frame })) => {
+                    self.speech.push((now, talkgroup, frame))
+                }
                 Some(Output::Radio(radio, command)) => self.commands.push((radio, command)),
                 Some(Output::Store(batch)) => self.unwritten.push_back(batch),
                 None if self.disk == Disk::Slow => return,

@@ -2,7 +2,7 @@
 
 use mcptt_iwf::sip::{Method, Request, Response};
 
-use super::wire::{INFO, Inspect, SDP, info, mime};
+use super::wire::{INFO, Inspect, info, mime};
 use super::{Bench, FIRE, GATEWAY_USER};
 
 pub const TAGS: &str = "Accept-Contact: *;+g.3gpp.mcptt;require;explicit\r\n\
@@ -50,9 +50,9 @@ impl Bench {
         if accepts_call {
             self.dialog = Dialog::of(request);
         }
-        let xml = info(elements);
+        let (xml, sdp) = (info(elements), self.sdp.clone());
         let parts = [
-            accepts_call.then_some(("application/sdp", SDP)),
+            accepts_call.then_some(("application/sdp", &*sdp)),
             (!elements.is_empty()).then_some((INFO, &*xml)),
         ];
         let (via, cseq, contact) =
@@ -151,12 +151,20 @@ impl Bench {
 
     #[track_caller]
     pub fn invite(&mut self, lines: &str, elements: &str) -> Response {
-        self.request(Method::Invite, lines, &[("application/sdp", SDP), (INFO, &info(elements))])
+        self.request(
+            Method::Invite,
+            lines,
+            &[("application/sdp", &self.sdp.clone()), (INFO, &info(elements))],
+        )
     }
 
     #[track_caller]
     pub fn reinvite(&mut self, elements: &str) -> Response {
-        self.in_dialog(Method::Invite, FOCUS, &[("application/sdp", SDP), (INFO, &info(elements))])
+        self.in_dialog(
+            Method::Invite,
+            FOCUS,
+            &[("application/sdp", &self.sdp.clone()), (INFO, &info(elements))],
+        )
     }
 
     #[track_caller]

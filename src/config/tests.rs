@@ -147,6 +147,7 @@ fn a_mistake_is_named_with_file_key_and_remedy() {
     #[rustfmt::skip]
     let cases = [
         (with("[[peer]]", "reciepts = false"), "peer[county].reciepts", "did you mean `receipts`?"),
+        (with("[[group]]", "talk_seconds = 0"), &format!("{fire}.talk_seconds"), "from 1 to"),
         (swap("[console]", "[consol]"), "consol", "did you mean `console`?"),
         (swap("[[peer]]", "[peer]"), "peer", "write [[peer]]"),
         (swap("[sip]", "[[sip]]"), "sip", "write [sip]"),

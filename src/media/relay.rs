@@ -88,6 +88,13 @@ impl Leg {
         self.is_open && self.backlog.is_empty()
     }
 
+    fn push(&mut self, at: Instant, item: Item) {
+        // A state in which nothing was said is of no more interest.
+        self.backlog.pop_back_if(|(_, last)| last.is_state() && item.is_state());
+        self.backlog.push_back((at, item));
+        self.trim(at);
+    }
+
     /// Drops the oldest, but for the floor message that says whose speech comes next.
     fn trim(&mut self, now: Instant) {
         let mut standing = None;
@@ -193,10 +200,7 @@ impl<K: Copy + Ord + Hash> Relay<K> {
         if leg.is_live() || leg.is_open && !item.is_state() {
             return self.stamp.send(media, leg.path.as_ref(), &item);
         }
-        // A state in which nothing was said is of no more interest.
-        leg.backlog.pop_back_if(|(_, last)| last.is_state() && item.is_state());
-        leg.backlog.push_back((now, item));
-        leg.trim(now);
+        leg.push(now, item);
     }
 
     pub fn send_speech(&mut self, now: Instant, media: &mut Media, from: K, speech: Speech) {
@@ -205,8 +209,7 @@ impl<K: Copy + Ord + Hash> Relay<K> {
             if leg.is_live() {
                 self.stamp.send(media, leg.path.as_ref(), &item);
             } else {
-                leg.backlog.push_back((now, item.clone()));
-                leg.trim(now);
+                leg.push(now, item.clone());
             }
         }
     }
@@ -222,7 +225,11 @@ impl<K: Copy + Ord + Hash> Relay<K> {
     /// Drops the routine speech that an emergency would have to wait behind.
     pub fn make_way(&mut self) {
         for leg in self.legs.values_mut() {
-            leg.backlog.retain(|(_, item)| !matches!(item, Item::Speech(s) if !s.is_emergency));
+            for (at, item) in std::mem::take(&mut leg.backlog) {
+                if !matches!(&item, Item::Speech(speech) if !speech.is_emergency) {
+                    leg.push(at, item);
+                }
+            }
         }
     }
 

@@ -153,6 +153,10 @@ impl Leg {
         matches!(self.transmitter, Transmitter::KeyingUp { .. })
     }
 
+    pub fn is_draining(&self) -> bool {
+        matches!(self.transmitter, Transmitter::Draining { .. })
+    }
+
     pub fn is_on_air(&self) -> bool {
         matches!(self.transmitter, Transmitter::OnAir { .. })
     }

@@ -82,6 +82,11 @@ impl Calls {
         self.calls.last().filter(|call| call.is_live(now)).map(|call| call.announced)
     }
 
+    /// The call whose talker the donor's audio carries.
+    pub fn heard(&self) -> Option<Announcement> {
+        self.calls.iter().rfind(|call| call.talker.is_some()).map(|call| call.announced)
+    }
+
     /// A radio's call, whose caller has the floor. False if this repeats what is known.
     pub fn handle_incoming(
         &mut self,
@@ -147,7 +152,10 @@ impl Calls {
             }
             CallNews::FloorOurs | CallNews::FloorFree => call.end_talk(out),
             CallNews::Released => self.calls.remove(at).end_talk(out),
-            CallNews::Proceeding | CallNews::Connected => {}
+            CallNews::Proceeding
+            | CallNews::Connected
+            | CallNews::FloorQueued
+            | CallNews::FloorRefused => {}
         }
     }
 

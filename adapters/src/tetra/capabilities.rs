@@ -24,7 +24,7 @@ pub(super) fn describe(config: &Config, site: &Setup) -> Capabilities {
     };
     let caveats = [
         (true, "Only what is addressed to the donor radio or to one of its groups is heard."),
-        (true, "Calls carry no speech."),
+        (config.audio.is_none(), "Calls carry no speech (see `audio`)."),
         (true, "Tested against simulated radios and recorded lines, not against a radio."),
         (
             site.talkgroups.len() > 1,
@@ -40,7 +40,9 @@ pub(super) fn describe(config: &Config, site: &Setup) -> Capabilities {
         caveats: caveats.iter().filter(|(holds, _)| *holds).map(|(_, it)| (*it).into()).collect(),
         max_unit: MAX_SSI,
         max_talkgroup: MAX_SSI,
-        checked_priority: true,
+        // The line has no checksum: priority 15 less a digit would read as a cancel.
+        checked_priority: false,
+        speech: config.audio.is_some(),
         ..Capabilities::new(raised, acknowledged, ended)
     }
 }

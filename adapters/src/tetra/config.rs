@@ -8,7 +8,7 @@ use super::report::{EMERGENCY_STATUS, MAX_SSI};
 use super::session::is_status_route;
 use crate::link::FlowControl;
 use crate::setup::within;
-use crate::{ConfigError, Setup};
+use crate::{ConfigError, Setup, audio};
 
 /// These values are short delivery reports, which radios send by themselves.
 const DELIVERY_REPORTS: RangeInclusive<u16> = 0x7C00..=0x7FFF;
@@ -40,6 +40,8 @@ pub struct Config {
     pub(super) answer_seconds: f64,
     #[serde(default = "seconds::<120>")]
     pub(super) talk_seconds: f64,
+    /// The audio on the donor's accessory connector.
+    pub(super) audio: Option<audio::Config>,
 }
 
 fn default_baud() -> u32 {

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::calls::Announcement;
 use super::exchange::Outcome;
+use super::floor::Reach;
 use super::report::{CallNews, EMERGENCY_PRIORITY, Instance};
 use crate::{Priority, Talkgroup};
 
@@ -93,6 +94,27 @@ impl Dialler {
             && own.request.priority == Priority::Emergency
         {
             own.unwanted |= own.connect_by.take().is_some();
+        }
+    }
+
+    /// `busy` is the call that the donor is in.
+    pub fn reach(&self, group: Talkgroup, busy: Option<Announcement>) -> Reach {
+        let own = self.own.as_ref().filter(|own| own.request.group == group && !own.unwanted);
+        let connecting = own.is_some_and(|own| own.connect_by.is_some());
+        let call = match &self.own {
+            Some(_) => own.filter(|_| !connecting).and_then(|own| own.instance),
+            None => busy.filter(|call| call.talkgroup == Some(group)).map(|call| call.instance),
+        };
+        Reach {
+            call: call.filter(|&call| Some(call) != self.left),
+            dialling: connecting || self.requests.iter().any(|request| request.group == group),
+        }
+    }
+
+    /// There is speech for our own call after all, and its floor is looked after elsewhere.
+    pub fn keep_floor(&mut self) {
+        if let Some(own) = &mut self.own {
+            own.release_floor_at = None;
         }
     }
 
@@ -229,7 +251,10 @@ impl Dialler {
             CallNews::Connected if own.connect_by.is_some() => Some(now + GRANT_TIMEOUT),
             CallNews::Connected | CallNews::Proceeding => own.release_floor_at,
             CallNews::FloorOurs => Some(now),
-            CallNews::FloorTaken(_) | CallNews::FloorFree => None,
+            CallNews::FloorTaken(_)
+            | CallNews::FloorFree
+            | CallNews::FloorQueued
+            | CallNews::FloorRefused => None,
         };
         own.connect_by.take_if(|_| news != CallNews::Proceeding);
         self.left.take_if(|left| *left == instance);

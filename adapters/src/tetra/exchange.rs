@@ -32,6 +32,7 @@ pub(super) enum Sender {
     Session,
     Statuses,
     Dialler,
+    Floor,
     /// The `AT` that follows a timeout, to learn whether the radio is there at all.
     Check,
 }

@@ -6,6 +6,7 @@ mod capabilities;
 mod config;
 mod dialler;
 mod exchange;
+mod floor;
 mod lip;
 mod pei;
 mod reader;
@@ -14,6 +15,7 @@ mod session;
 mod statuses;
 #[cfg(test)]
 mod tests;
+mod voice;
 
 pub use config::Config;
 pub use pei::Pei;

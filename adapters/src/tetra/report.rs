@@ -58,6 +58,10 @@ pub(super) enum CallNews {
     FloorOurs,
     /// `+CTXG` or `+CTXI` with grant 3.
     FloorTaken(Option<Ssi>),
+    /// `+CTXG` with grant 2.
+    FloorQueued,
+    /// `+CTXG` with grant 1, any other `+CTXI`, or `+CTXW`.
+    FloorRefused,
     /// `+CDTXC`.
     FloorFree,
     /// `+CTCR`.
@@ -89,10 +93,14 @@ impl Report {
             "CTOCP" => call(CallNews::Proceeding),
             "CTCC" => call(CallNews::Connected),
             "CTXG" | "CTXI" => match fields.required::<u8>(1)? {
-                0 => call(CallNews::FloorOurs),
                 3 => call(CallNews::FloorTaken(fields.identity(5)?)),
+                _ if name == "CTXI" => call(CallNews::FloorRefused),
+                0 => call(CallNews::FloorOurs),
+                1 => call(CallNews::FloorRefused),
+                2 => call(CallNews::FloorQueued),
                 _ => Ok(Self::Other),
             },
+            "CTXW" => call(CallNews::FloorRefused),
             "CDTXC" => call(CallNews::FloorFree),
             "CTCR" => call(CallNews::Released),
             _ => Ok(Self::Other),

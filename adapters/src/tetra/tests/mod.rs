@@ -3,6 +3,7 @@
 mod from_radio;
 mod health;
 mod settings;
+mod speech;
 mod to_radio;
 
 use std::mem;
@@ -30,6 +31,7 @@ struct Bench {
     now: Instant,
     events: Vec<Event>,
     commands: Vec<String>,
+    audio: Vec<Vec<u8>>,
     reopened: u32,
     echo: bool,
     /// Answers to the commands that start in a certain way. The last match wins.
@@ -44,6 +46,7 @@ impl Bench {
             now: Instant::now(),
             events: Vec::new(),
             commands: Vec::new(),
+            audio: Vec::new(),
             reopened: 0,
             echo: true,
             answers: vec![
@@ -98,6 +101,7 @@ impl Bench {
         while let Some(output) = self.pei.poll_output() {
             match output {
                 Output::Event(event) => self.events.push(event),
+                Output::Transmit { link: LinkId(1), bytes, .. } => self.audio.push(bytes),
                 Output::Transmit { bytes, .. } => self.execute(&String::from_utf8(bytes).unwrap()),
                 Output::Ptt { .. } => unreachable!(),
                 Output::Reopen(link) => {

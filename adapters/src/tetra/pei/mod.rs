@@ -1,5 +1,7 @@
 //! The adapter: routes the radio's lines to their parts, and shares the port among them.
 
+mod talk;
+
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
@@ -7,17 +9,21 @@ use super::calls::{Announcement, Calls};
 use super::config::Config;
 use super::dialler::Dialler;
 use super::exchange::{Exchange, Outcome, Sender};
+use super::floor::Floor;
 use super::lip::ShortReport;
 use super::reader::{Line, Message, Reader};
 use super::report::{CallNews, EMERGENCY_PRIORITY, Incoming, Instance, MAX_SSI, Report, Ssi};
 use super::session::Session;
 use super::statuses::{Cause, Statuses};
+use super::voice::Voice;
+use crate::audio::Leg;
 use crate::link::{self, LinkId};
 use crate::{
     Capabilities, Command, ConfigError, Event, LmrAdapter, Output, Priority, Setup, Talkgroup,
 };
 
 const PORT: LinkId = LinkId(0);
+const AUDIO: LinkId = LinkId(1);
 const SERVICE_SDS_TYPE_4: u8 = 12;
 const SERVICE_STATUS: u8 = 13;
 
@@ -37,14 +43,20 @@ pub struct Pei {
     /// The donor's identity, as it tells it.
     identity: Option<Ssi>,
     port: Port,
-    /// What the gateway was last told: up, or why not.
+    /// Whether the radio is up, or why not.
     health: Option<Result<(), String>>,
+    /// What the gateway was last told, which covers the audio leg too.
+    told: Option<Result<(), String>>,
     reader: Reader,
     exchange: Exchange,
     session: Session,
     statuses: Statuses,
     dialler: Dialler,
+    /// When the floor next has something to do.
+    floor_due: Option<Instant>,
     calls: Calls,
+    floor: Floor,
+    voice: Option<Voice>,
     out: VecDeque<Output>,
     timeouts: u64,
     restarts: u64,
@@ -54,11 +66,16 @@ impl Pei {
     /// Checks the settings. Nothing is opened.
     pub fn new(config: Config, setup: &Setup) -> Result<Self, ConfigError> {
         config.check(setup)?;
+        let leg = config.audio.as_ref().map(|audio| Leg::new(audio, AUDIO)).transpose()?;
         Ok(Self {
             site: setup.clone(),
             identity: None,
             port: Port::Closed,
             health: None,
+            told: None,
+            floor_due: None,
+            floor: Floor::default(),
+            voice: leg.map(Voice::new),
             reader: Reader::default(),
             exchange: Exchange::new(Duration::from_secs_f64(config.answer_seconds)),
             session: Session::new(&config, setup),
@@ -90,10 +107,23 @@ impl Pei {
     }
 
     fn set_health(&mut self, health: Result<(), String>) {
-        if self.health.as_ref() != Some(&health) {
-            self.emit(health.clone().map_or_else(|reason| Event::Down { reason }, |()| Event::Up));
-            self.health = Some(health);
-        }
+        self.health = Some(health);
+        self.report_health();
+    }
+
+    fn report_health(&mut self) {
+        let audio = self.voice.as_ref().map_or(Some(Ok(())), |voice| voice.leg.health());
+        let no_speech;
+        let health = match (&self.health, audio) {
+            (Some(Err(reason)), _) => Err(&**reason),
+            (Some(Ok(())), Some(Ok(()))) => Ok(()),
+            (Some(Ok(())), Some(Err(reason))) => {
+                no_speech = format!("no speech, but alarms still pass: {reason}");
+                Err(&*no_speech)
+            }
+            _ => return,
+        };
+        self.out.extend(Event::of_health(&mut self.told, health).map(Output::Event));
     }
 
     /// The radio has gone, and with it all that it knew. What it has yet to send is kept.
@@ -101,6 +131,7 @@ impl Pei {
         self.exchange.abandon();
         self.statuses.reset(now);
         self.dialler.reset(now);
+        self.floor.forget();
         self.calls.clear(&mut self.out);
         self.session.start_setup();
     }
@@ -136,7 +167,12 @@ impl Pei {
             Report::Call(instance, CallNews::FloorTaken(unit)) if self.is_donor(unit) => {
                 self.handle_call_news(now, instance, CallNews::FloorOurs);
             }
-            Report::Call(instance, news) => self.handle_call_news(now, instance, news),
+            Report::Call(instance, news) => {
+                if self.voice.is_some() {
+                    self.floor.handle_news(now, instance, news);
+                }
+                self.handle_call_news(now, instance, news);
+            }
             Report::Data(_) | Report::Other => {}
         }
     }
@@ -152,6 +188,7 @@ impl Pei {
             Sender::Session => self.session.handle_outcome(now, outcome),
             Sender::Statuses => self.statuses.handle_outcome(now, outcome),
             Sender::Dialler => self.dialler.handle_outcome(now, outcome),
+            Sender::Floor => self.floor.handle_outcome(now, outcome),
             Sender::Check => {}
         }
     }
@@ -204,6 +241,7 @@ impl Pei {
         let call = Announcement { instance, talkgroup, caller, priority };
         if self.calls.handle_incoming(now, call, &mut self.out) {
             self.dialler.handle_incoming(now, instance);
+            self.floor.forget();
         }
     }
 
@@ -233,22 +271,37 @@ impl Pei {
             Command::EmergencyEnded { .. } => {
                 self.statuses.withdraw(group, &Cause::Emergency);
                 self.dialler.withdraw_emergency(group);
+                if let Some(turn) = self.floor.turn_mut(group)
+                    && turn.priority == Priority::Emergency
+                {
+                    turn.priority = Priority::Normal;
+                }
                 self.calls.rearm(|call| call.talkgroup.is_none_or(|called| called == group));
             }
-            Command::CallStart { priority, .. } => self.dialler.start(now, group, priority),
-            Command::CallEnd { .. } => {
-                let unheard = self.dialler.end(group);
-                // The emergency outlives its call.
-                if unheard {
-                    self.statuses.alarm(now, group, Cause::Emergency);
+            Command::CallStart { priority, .. } => {
+                if let Some(turn) = self.floor.turn_mut(group) {
+                    turn.ends_call = false;
                 }
+                self.dialler.start(now, group, priority);
             }
+            Command::CallEnd { .. } => self.end_call(now, group),
+            Command::TalkStart { priority, .. } => self.start_talk(now, group, priority),
+            Command::Speech { frame, .. } => self.talk(now, group, &frame),
+            Command::TalkEnd { .. } => self.end_talk(now, group),
             _ => {}
         }
     }
 
-    /// Reports a change of health, and gives a free port to the most urgent command.
     fn advance(&mut self, now: Instant) {
+        // Before, so that a release waits for the audio; after, since a command may leave the call.
+        self.advance_voice(now);
+        self.advance_port(now);
+        self.advance_voice(now);
+        self.floor_due = self.floor.poll_timeout(self.reach(now));
+    }
+
+    /// Reports a change of health, and gives a free port to the most urgent command.
+    fn advance_port(&mut self, now: Instant) {
         if self.port != Port::Open {
             return;
         }
@@ -270,15 +323,11 @@ impl Pei {
         while let Some(group) = self.dialler.poll_unreached() {
             self.statuses.alarm(now, group, Cause::Emergency);
         }
-        let busy = self.calls.current(now);
-        let call = |pei: &mut Self, floor| {
-            Some((Sender::Dialler, pei.dialler.poll_command(now, floor, busy)?))
-        };
         let status = |command| (Sender::Statuses, command);
         (self.statuses.poll_urgent(now).map(status))
-            .or_else(|| call(self, Priority::Emergency))
+            .or_else(|| self.next_call_command(now, Priority::Emergency))
             .or_else(|| session(self))
-            .or_else(|| call(self, Priority::Normal))
+            .or_else(|| self.next_call_command(now, Priority::Normal))
             .or_else(|| self.statuses.poll_routine(now).map(status))
     }
 
@@ -295,11 +344,19 @@ impl LmrAdapter for Pei {
     }
 
     fn links(&self) -> Vec<link::Spec> {
-        vec![link::Spec::serial(&self.config.device, self.config.baud, self.config.flow_control)]
+        let Config { device, baud, flow_control, .. } = &self.config;
+        let audio = self.voice.iter().flat_map(|voice| voice.leg.links());
+        [link::Spec::serial(device, *baud, *flow_control)].into_iter().chain(audio).collect()
     }
 
-    fn handle_link(&mut self, now: Instant, _link: LinkId, input: link::Input<'_>) {
+    fn handle_link(&mut self, now: Instant, link: LinkId, input: link::Input<'_>) {
         match input {
+            _ if link != PORT => {
+                if let Some(voice) = &mut self.voice {
+                    voice.leg.handle_link(now, link, input);
+                }
+                self.report_health();
+            }
             link::Input::Opened => {
                 self.port = Port::Open;
                 self.reader.reset();
@@ -327,10 +384,7 @@ impl LmrAdapter for Pei {
     fn handle_command(&mut self, now: Instant, command: Command) {
         let config = &self.config;
         match command {
-            Command::TalkStart { .. }
-            | Command::Speech { .. }
-            | Command::TalkEnd { .. }
-            | Command::TalkDenied { .. } => {}
+            Command::TalkDenied { .. } => {}
             Command::AlarmAck { unit, .. } => self.acknowledge(now, unit, config.alarm_ack_status),
             Command::CancelAck { unit, .. } => {
                 self.acknowledge(now, unit, config.cancel_ack_status)
@@ -343,6 +397,9 @@ impl LmrAdapter for Pei {
             | Command::Emergency { talkgroup, .. }
             | Command::EmergencyEnded { talkgroup, .. }
             | Command::CallStart { talkgroup, .. }
+            | Command::TalkStart { talkgroup, .. }
+            | Command::Speech { talkgroup, .. }
+            | Command::TalkEnd { talkgroup, .. }
             | Command::CallEnd { talkgroup, .. } => {
                 let group = talkgroup.or(self.site.talkgroups.first().copied());
                 if let Some(group) = group.filter(|&group| group <= MAX_SSI) {
@@ -356,6 +413,9 @@ impl LmrAdapter for Pei {
     fn handle_timeout(&mut self, now: Instant) {
         self.calls.handle_timeout(now, &mut self.out);
         self.dialler.handle_timeout(now);
+        if let Some(voice) = &mut self.voice {
+            voice.leg.handle_timeout(now);
+        }
         match self.exchange.handle_timeout(now) {
             Some(Sender::Check) => {
                 self.lose_radio(now);
@@ -374,6 +434,13 @@ impl LmrAdapter for Pei {
         self.advance(now);
     }
 
+    fn handle_stop(&mut self, now: Instant) {
+        while let Some(turn) = self.floor.turn() {
+            self.end_talk(now, turn.group);
+        }
+        self.advance(now);
+    }
+
     fn poll_output(&mut self) -> Option<Output> {
         self.out.pop_front()
     }
@@ -381,28 +448,33 @@ impl LmrAdapter for Pei {
     fn poll_timeout(&self) -> Option<Instant> {
         let port = match self.exchange.poll_timeout() {
             Some(due) => [Some(due), None, None],
-            None if self.is_up() => [
-                self.session.poll_timeout(),
-                self.statuses.poll_timeout(),
-                self.dialler.poll_timeout(),
-            ],
+            None if self.is_up() => {
+                [self.session.poll_timeout(), self.statuses.poll_timeout(), self.call_timeout()]
+            }
             None => [self.session.poll_timeout(), None, None],
         };
-        port.into_iter().chain([self.calls.poll_timeout()]).flatten().min()
+        let leg = self.voice.as_ref().and_then(|voice| voice.leg.poll_timeout());
+        port.into_iter().chain([self.calls.poll_timeout(), leg]).flatten().min()
     }
 
     fn is_quiet(&self) -> bool {
-        !self.is_up() || self.statuses.is_quiet() && self.dialler.is_quiet()
+        let is_done = self.statuses.is_quiet() && self.dialler.is_quiet() && self.floor.is_quiet();
+        !self.is_draining() && (is_done || !self.is_up())
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        vec![
+        let mut counters = vec![
             ("noise_lines", self.reader.noise),
             ("command_timeouts", self.timeouts),
             ("radio_restarts", self.restarts),
             ("statuses_sent", self.statuses.accepted),
             ("statuses_abandoned", self.statuses.abandoned),
             ("calls_abandoned", self.dialler.abandoned),
-        ]
+        ];
+        if let Some(voice) = &self.voice {
+            counters.push(("floor_refusals", self.floor.refusals));
+            counters.extend(voice.leg.counters());
+        }
+        counters
     }
 }

@@ -3,6 +3,8 @@
 mod job;
 mod receiver;
 mod sender;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::mem;

@@ -10,11 +10,14 @@ use tokio::time::{self, MissedTickBehavior, Sleep};
 use tracing::error;
 
 use super::handle::{Job, Turn};
+use super::media_ports::MediaSockets;
 use super::radios::Radios;
 use super::transport::SipSockets;
+use super::workers::Workers;
 use super::{Tap, Traffic};
 use crate::config::RadioId;
 use crate::gateway::{Gateway, Output};
+use crate::media::{Datagram, Done};
 use crate::record::Change;
 use crate::sip;
 use crate::store::{self, Report, Store};
@@ -25,6 +28,8 @@ const DRAIN_TIME: Duration = Duration::from_secs(1);
 pub struct EventLoop {
     gateway: Gateway,
     sockets: SipSockets,
+    media: MediaSockets,
+    workers: Workers,
     radios: Radios,
     store: Store,
     gap: Option<String>,
@@ -37,6 +42,8 @@ pub struct EventLoop {
 enum Input {
     Sip(sip::Input),
     Radio(RadioId, Event),
+    Media(Datagram),
+    Codec(Done),
     Stored(Report),
     Job(Job),
     Timeout,
@@ -47,6 +54,7 @@ impl EventLoop {
     pub fn new(
         gateway: Gateway,
         sockets: SipSockets,
+        media: MediaSockets,
         radios: Radios,
         store: Store,
         jobs: mpsc::Receiver<Job>,
@@ -55,7 +63,20 @@ impl EventLoop {
         let timer = Box::pin(time::sleep(Duration::ZERO));
         let mut seconds = time::interval(Duration::from_secs(1));
         seconds.set_missed_tick_behavior(MissedTickBehavior::Skip);
-        Self { gateway, sockets, radios, store, gap: None, jobs, tap, timer, seconds }
+        let workers = Workers::new();
+        Self {
+            gateway,
+            sockets,
+            media,
+            workers,
+            radios,
+            store,
+            gap: None,
+            jobs,
+            tap,
+            timer,
+            seconds,
+        }
     }
 
     pub fn sip_address(&self) -> SocketAddr {
@@ -92,6 +113,8 @@ impl EventLoop {
             let input = tokio::select! {
                 input = self.sockets.recv() => Input::Sip(input),
                 Some((radio, event)) = self.radios.next() => Input::Radio(radio, event),
+                Some(datagram) = self.media.recv() => Input::Media(datagram),
+                Some(done) = self.workers.next() => Input::Codec(done),
                 report = self.store.changed() => Input::Stored(report),
                 Some(job) = self.jobs.recv() => Input::Job(job),
                 () = &mut self.timer, if armed => Input::Timeout,
@@ -123,13 +146,19 @@ impl EventLoop {
                 self.show(Traffic::Event(radio, &event));
                 self.gateway.handle_radio(now, radio, event);
             }
+            Input::Media(datagram) => self.gateway.handle_media(now, &datagram),
+            Input::Codec(done) => self.gateway.handle_codec(now, done),
             Input::Stored(Report { sequence, result, gap }) => {
                 self.gap = gap;
                 self.gateway.handle_stored(now, sequence, result);
             }
-            Input::Job(job) => {
-                job(Turn { now, gateway: &mut self.gateway, gap: self.gap.as_deref() });
-            }
+            Input::Job(job) => job(Turn {
+                now,
+                gateway: &mut self.gateway,
+                gap: self.gap.as_deref(),
+                unsent_packets: self.media.unsent,
+                shed_frames: self.radios.shed_frames(),
+            }),
             Input::Timeout => self.gateway.handle_timeout(now),
             Input::Second => self.gateway.set_wall_clock(now, store::wall_ms()),
         }
@@ -143,7 +172,12 @@ impl EventLoop {
                     self.show(Traffic::SipOut(transmit.flow, &transmit.bytes));
                     self.sockets.send(transmit);
                 }
-                Output::Media(_) | Output::Codec(_) => {}
+                Output::Media(datagram) => self.media.send(&datagram),
+                Output::Codec(job) => {
+                    if let Some(skipped) = self.workers.submit(job) {
+                        self.gateway.handle_codec(Instant::now(), skipped);
+                    }
+                }
                 Output::Radio(radio, command) => {
                     self.show(Traffic::Command(radio, &command));
                     self.radios.command(radio, command).await;

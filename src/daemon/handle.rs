@@ -11,6 +11,7 @@ use super::radios::Meter;
 use crate::gateway::Gateway;
 use crate::mcptt::Id;
 use crate::status::{CancelReply, OperatorError, Status};
+use crate::{media, sip};
 
 /// Callers wait while this many jobs do.
 const WAITING_JOBS: usize = 32;
@@ -24,6 +25,18 @@ pub(super) struct Turn<'a> {
     pub gateway: &'a mut Gateway,
     /// What the store may be missing from before this start.
     pub gap: Option<&'a str>,
+    pub unsent_packets: u64,
+    pub shed_frames: u64,
+}
+
+/// Totals since the start.
+#[derive(Debug)]
+pub struct Counters {
+    pub sip: sip::Counters,
+    /// With the frames that the radio queues have shed.
+    pub media: media::Counters,
+    /// Media packets that the kernel did not take.
+    pub unsent_packets: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -76,6 +89,15 @@ impl Handle {
         reason: String,
     ) -> Result<Result<(), OperatorError>, Stopped> {
         self.ask(move |turn| turn.gateway.close(turn.now, &group, user.as_ref(), &reason)).await
+    }
+
+    pub async fn counters(&self) -> Result<Counters, Stopped> {
+        self.ask(|Turn { gateway, unsent_packets, shed_frames, .. }| {
+            let mut media = gateway.media_counters();
+            media.dropped_frames += shed_frames;
+            Counters { sip: gateway.sip_counters(), media, unsent_packets }
+        })
+        .await
     }
 
     /// What the adapters have counted: the radio system's name, the counter's, and its value.

@@ -1,54 +1,157 @@
 //! The UDP ports that SDP names for a call: RTP, RTCP and floor control.
+//!
+//! Each socket has a task that reads it. The tasks take turns at one short queue, so a flood
+//! on one port overflows only that port's buffer in the kernel.
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::net::{IpAddr, UdpSocket};
+use std::mem::MaybeUninit;
+use std::net::{self, IpAddr};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tracing::warn;
+use socket2::SockRef;
+use tokio::net::UdpSocket;
+use tokio::sync::mpsc;
+use tokio::task::AbortHandle;
+use tokio::time::Instant;
+use tracing::{debug, warn};
 
-use crate::gateway::{MediaPorts, Ports};
+use super::transport::as_seen_from;
+use crate::media::{Datagram, MediaPorts, Plane, Ports};
 
 /// How many sets stay bound between calls, to spare the next ones the system calls.
 const KEPT_IDLE: usize = 64;
-
 /// How often to ask for a port before giving up on finding its neighbour free.
 const ATTEMPTS: usize = 32;
+const QUEUE: usize = 64;
+/// Room for ten seconds of speech in one burst, if the kernel's own limit allows.
+const RTP_BUFFER: usize = 512 << 10;
+/// More packets than that buffer holds.
+const MOST_STALE: usize = 2048;
+const LARGEST_PACKET: usize = 2048;
+
+/// A datagram, and when it was read.
+type Arrival = (Instant, Datagram);
+
+struct Port {
+    socket: Arc<UdpSocket>,
+    reader: AbortHandle,
+    /// What was read before this belongs to an earlier call.
+    lent: Instant,
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        self.reader.abort();
+    }
+}
+
+/// Shared by the core, which opens and closes ports, and the event loop. Both are on one task.
+#[derive(Clone, Default)]
+struct Bound(Arc<Mutex<HashMap<u16, Port>>>);
+
+impl Bound {
+    fn lock(&self) -> MutexGuard<'_, HashMap<u16, Port>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Sends and receives on the ports of a [`PortPool`].
+pub struct MediaSockets {
+    ip: IpAddr,
+    bound: Bound,
+    arrivals: mpsc::Receiver<Arrival>,
+    /// Datagrams that the kernel did not take.
+    pub unsent: u64,
+}
+
+impl MediaSockets {
+    pub fn new(ip: IpAddr) -> (Self, PortPool) {
+        let (sender, arrivals) = mpsc::channel(QUEUE);
+        let bound = Bound::default();
+        let pool = PortPool { ip, bound: bound.clone(), arrivals: sender, idle: VecDeque::new() };
+        (Self { ip, bound, arrivals, unsent: 0 }, pool)
+    }
+
+    /// Cancel-safe.
+    pub async fn recv(&mut self) -> Option<Datagram> {
+        loop {
+            let (read, datagram) = self.arrivals.recv().await?;
+            if self.bound.lock().get(&datagram.port).is_some_and(|port| port.lent <= read) {
+                return Some(datagram);
+            }
+        }
+    }
+
+    /// Never waits: late speech is of no use, and floor control has its own retries.
+    pub fn send(&mut self, Datagram { port, remote, bytes }: &Datagram) {
+        let to = as_seen_from(self.ip, *remote).into();
+        // Not through tokio, which takes a new socket for full until its next look at it.
+        if let Some(Port { socket, .. }) = self.bound.lock().get(port)
+            && let Err(error) = SockRef::from(socket).send_to(bytes, &to)
+        {
+            debug!("cannot send media to {remote}: {error}");
+            self.unsent += 1;
+        }
+    }
+}
 
 pub struct PortPool {
     ip: IpAddr,
-    /// The sockets of every set, by its RTP port.
-    bound: HashMap<u16, [UdpSocket; 3]>,
+    bound: Bound,
+    arrivals: mpsc::Sender<Arrival>,
     /// Longest idle first, so that late packets of one call seldom meet the next.
     idle: VecDeque<Ports>,
 }
 
 impl PortPool {
-    pub fn new(ip: IpAddr) -> Self {
-        Self { ip, bound: HashMap::new(), idle: VecDeque::new() }
-    }
-
     fn bind(&mut self) -> io::Result<Ports> {
         for _ in 0..ATTEMPTS {
             // RFC 3550 section 11: RTP on an even port, RTCP on the one above.
-            let first = UdpSocket::bind((self.ip, 0))?;
+            let first = net::UdpSocket::bind((self.ip, 0))?;
             let port = first.local_addr()?.port();
-            let second = match UdpSocket::bind((self.ip, port ^ 1)) {
+            let second = match net::UdpSocket::bind((self.ip, port ^ 1)) {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => continue,
                 second => second?,
             };
-            let floor = UdpSocket::bind((self.ip, 0))?;
+            let floor = net::UdpSocket::bind((self.ip, 0))?;
             let ports = Ports { rtp: port & !1, floor: floor.local_addr()?.port() };
             let [rtp, rtcp] = if port == ports.rtp { [first, second] } else { [second, first] };
-            self.bound.insert(ports.rtp, [rtp, rtcp, floor]);
+            _ = SockRef::from(&rtp).set_recv_buffer_size(RTP_BUFFER);
+            let set = [
+                self.watch(ports.of(Plane::Rtp), rtp)?,
+                self.watch(ports.of(Plane::Rtcp), rtcp)?,
+                self.watch(ports.of(Plane::Floor), floor)?,
+            ];
+            self.bound.lock().extend(set);
             return Ok(ports);
         }
         Err(io::ErrorKind::AddrInUse.into())
+    }
+
+    fn watch(&self, number: u16, socket: net::UdpSocket) -> io::Result<(u16, Port)> {
+        socket.set_nonblocking(true)?;
+        let socket = Arc::new(UdpSocket::from_std(socket)?);
+        let reader = tokio::spawn(read(number, Arc::clone(&socket), self.arrivals.clone()));
+        Ok((number, Port { socket, reader: reader.abort_handle(), lent: Instant::now() }))
+    }
+
+    fn reuse(&mut self) -> Option<Ports> {
+        let ports = self.idle.pop_front()?;
+        for plane in Plane::ALL {
+            if let Some(port) = self.bound.lock().get_mut(&ports.of(plane)) {
+                let (socket, mut sink) = (SockRef::from(&port.socket), [MaybeUninit::uninit()]);
+                (0..MOST_STALE).map_while(|_| socket.recv(&mut sink).ok()).for_each(drop);
+                port.lent = Instant::now();
+            }
+        }
+        Some(ports)
     }
 }
 
 impl MediaPorts for PortPool {
     fn open(&mut self) -> Option<Ports> {
-        self.idle.pop_front().or_else(|| {
+        self.reuse().or_else(|| {
             self.bind().inspect_err(|error| warn!("cannot open ports for a call: {error}")).ok()
         })
     }
@@ -57,30 +160,89 @@ impl MediaPorts for PortPool {
         if self.idle.len() < KEPT_IDLE {
             self.idle.push_back(ports);
         } else {
-            self.bound.remove(&ports.rtp);
+            Plane::ALL.into_iter().for_each(|plane| _ = self.bound.lock().remove(&ports.of(plane)));
+        }
+    }
+}
+
+async fn read(port: u16, socket: Arc<UdpSocket>, arrivals: mpsc::Sender<Arrival>) {
+    // The buffer is not part of the task, which is idle for most of its life.
+    let receive = || {
+        let mut buffer = [0; LARGEST_PACKET];
+        let (length, remote) = socket.try_recv_from(&mut buffer).ok()?;
+        Some(Datagram { port, remote, bytes: buffer[..length].to_vec() })
+    };
+    while socket.readable().await.is_ok() {
+        if let Some(datagram) = receive()
+            && arrivals.send((Instant::now(), datagram)).await.is_err()
+        {
+            return;
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::net::Ipv4Addr;
+    use std::net::{Ipv4Addr, UdpSocket};
 
     use super::*;
 
-    #[test]
-    fn ports_are_really_bound_and_used_again() {
-        let mut pool = PortPool::new(Ipv4Addr::LOCALHOST.into());
+    const HERE: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+
+    #[tokio::test]
+    async fn ports_are_really_bound_and_used_again() {
+        let (_sockets, mut pool) = MediaSockets::new(HERE);
         let calls = Vec::from_iter((0..KEPT_IDLE + 5).map(|_| pool.open().unwrap()));
         for Ports { rtp, floor } in &calls {
             assert_eq!(rtp % 2, 0);
             for port in [*rtp, rtp + 1, *floor] {
-                assert!(UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).is_err());
+                assert!(UdpSocket::bind((HERE, port)).is_err());
             }
         }
         let first = calls[0].rtp;
         calls.into_iter().for_each(|ports| pool.close(ports));
-        assert_eq!(pool.bound.len(), KEPT_IDLE);
+        assert_eq!(pool.bound.lock().len(), 3 * KEPT_IDLE);
         assert_eq!(pool.open().unwrap().rtp, first);
+    }
+
+    #[tokio::test]
+    async fn a_new_port_sends_at_once_and_hears_the_reply() {
+        let (mut sockets, mut pool) = MediaSockets::new(HERE);
+        let peer = UdpSocket::bind((HERE, 0)).unwrap();
+        let (port, remote) = (pool.open().unwrap().floor, peer.local_addr().unwrap());
+        sockets.send(&Datagram { port, remote, bytes: b"request".into() });
+        assert_eq!(sockets.unsent, 0);
+        let (length, from) = peer.recv_from(&mut [0; 16]).unwrap();
+        assert_eq!((length, from.port()), (7, port));
+        peer.send_to(b"granted", from).unwrap();
+        assert_eq!(sockets.recv().await, Some(Datagram { port, remote, bytes: b"granted".into() }));
+    }
+
+    #[tokio::test]
+    async fn a_call_gets_no_packet_of_the_one_before() {
+        let (mut sockets, mut pool) = MediaSockets::new(HERE);
+        let peer = UdpSocket::bind((HERE, 0)).unwrap();
+        let ports = pool.open().unwrap();
+        // Some wait in the queue, and the rest in the kernel.
+        (0..2 * QUEUE).for_each(|_| _ = peer.send_to(b"old", (HERE, ports.rtp)).unwrap());
+        assert_eq!(sockets.recv().await.unwrap().bytes, b"old");
+        pool.close(ports);
+        assert_eq!(pool.open(), Some(ports));
+        peer.send_to(b"new", (HERE, ports.rtp)).unwrap();
+        assert_eq!(sockets.recv().await.unwrap().bytes, b"new");
+    }
+
+    #[tokio::test]
+    async fn a_floor_packet_does_not_wait_for_a_flood_on_another_port() {
+        let (mut sockets, mut pool) = MediaSockets::new(HERE);
+        let peer = UdpSocket::bind((HERE, 0)).unwrap();
+        let ports = pool.open().unwrap();
+        (0..4 * QUEUE).for_each(|_| _ = peer.send_to(b"noise", (HERE, ports.rtp)).unwrap());
+        peer.send_to(b"revoke", (HERE, ports.floor)).unwrap();
+        let mut before = 0;
+        while sockets.recv().await.unwrap().port != ports.floor {
+            before += 1;
+        }
+        assert!(before <= 2 * QUEUE, "it waited for {before} packets, more than two turns");
     }
 }

@@ -1,7 +1,7 @@
 //! The core on real sockets, timers and disks, in a tokio current-thread runtime.
 //!
 //! One task owns the [`Gateway`] and the SIP sockets. Each radio system has a task, and the store
-//! a thread. Everyone else reaches the gateway through a [`Handle`].
+//! and the codecs have threads. Everyone else reaches the gateway through a [`Handle`].
 
 mod advertise;
 mod event_loop;
@@ -11,6 +11,7 @@ mod media_ports;
 pub mod process;
 mod radios;
 pub mod transport;
+mod workers;
 
 use std::io;
 use std::net::SocketAddr;
@@ -19,8 +20,8 @@ use std::time::Instant;
 use lmr_adapters::{Command, Event};
 
 use self::event_loop::EventLoop;
-pub use self::handle::{Handle, Stopped};
-use self::media_ports::PortPool;
+pub use self::handle::{Counters, Handle, Stopped};
+use self::media_ports::MediaSockets;
 use self::radios::Radios;
 use self::transport::SipSockets;
 use crate::config::{Config, RadioId};
@@ -85,11 +86,12 @@ impl Daemon {
         let meters = site.radios.iter().map(|radio| radio.name.clone()).zip(meters);
         let (handle, jobs) = Handle::new(loopbacks, meters.collect());
         let media_ip = sip.address.ip();
-        let ports = Box::new(PortPool::new(media_ip));
+        let (media, ports) = MediaSockets::new(media_ip);
         let (seed, wall_ms) = (rand::random(), store::wall_ms());
-        let setup = Setup { site, sip, media_ip, ports, seed, wall_ms, records };
+        let setup = Setup { site, sip, media_ip, ports: Box::new(ports), seed, wall_ms, records };
         let gateway = Gateway::new(Instant::now(), setup);
-        Ok(Self { event_loop: EventLoop::new(gateway, sockets, radios, store, jobs, tap), handle })
+        let event_loop = EventLoop::new(gateway, sockets, media, radios, store, jobs, tap);
+        Ok(Self { event_loop, handle })
     }
 
     pub fn sip_address(&self) -> SocketAddr {

@@ -1,4 +1,8 @@
-//! A task for each radio system. The channels to and from it are bounded, and drop nothing.
+//! A task for each radio system. The channels to and from it are bounded, and drop only speech.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use lmr_adapters::link::Driver;
 use lmr_adapters::{Command, Event, LmrAdapter};
@@ -6,7 +10,11 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::config::RadioId;
 
-const QUEUE: usize = 256;
+/// Short, since all radios share the queue of events: an alarm waits behind one other event from
+/// each radio, and this many.
+const QUEUE: usize = 64;
+/// Five seconds of a radio's speech may wait in its task for room in that queue.
+const HELD_SPEECH: usize = 250;
 
 type Events = mpsc::Sender<(RadioId, Event)>;
 
@@ -30,6 +38,7 @@ pub struct Radios {
     waiting: Option<(Vec<(Driver, Readings)>, Events)>,
     commands: Vec<mpsc::Sender<Command>>,
     events: mpsc::Receiver<(RadioId, Event)>,
+    shed: Arc<AtomicU64>,
 }
 
 impl Radios {
@@ -40,7 +49,8 @@ impl Radios {
             ((Driver::new(adapter), readings), Meter(meter))
         });
         let (drivers, meters) = metered.unzip();
-        (Self { waiting: Some((drivers, sender)), commands: Vec::new(), events }, meters)
+        let waiting = Some((drivers, sender));
+        (Self { waiting, commands: Vec::new(), events, shed: Arc::default() }, meters)
     }
 
     pub fn start(&mut self) {
@@ -49,7 +59,8 @@ impl Radios {
             let (radio, events) = (RadioId(index), events.clone());
             let (sender, commands) = mpsc::channel(QUEUE);
             self.commands.push(sender);
-            let task = tokio::spawn(drive(radio, driver, commands, readings, events.clone()));
+            let shed = Arc::clone(&self.shed);
+            let task = tokio::spawn(drive(radio, driver, commands, readings, events.clone(), shed));
             tokio::spawn(async move {
                 // A dead task must not go on showing as a working radio.
                 if let Err(error) = task.await {
@@ -67,9 +78,17 @@ impl Radios {
 
     /// With a full queue this only yields to the radio's task, which always takes commands.
     pub async fn command(&mut self, radio: RadioId, command: Command) {
-        if let Some(commands) = self.commands.get(radio.0) {
+        let Some(commands) = self.commands.get(radio.0) else { return };
+        if !matches!(command, Command::Speech { .. }) {
             _ = commands.send(command).await;
+        } else if commands.try_send(command).is_err() {
+            self.shed.fetch_add(1, Ordering::Relaxed);
         }
+    }
+
+    /// Frames of speech dropped at a full queue, in either direction.
+    pub fn shed_frames(&self) -> u64 {
+        self.shed.load(Ordering::Relaxed)
     }
 
     /// Lets each task carry out its last commands and end.
@@ -84,10 +103,13 @@ async fn drive(
     mut commands: mpsc::Receiver<Command>,
     mut readings: Readings,
     events: Events,
+    shed: Arc<AtomicU64>,
 ) {
-    // While an event waits for room, no more is read, but commands are still taken: the gateway
-    // may be waiting to hand one over before it makes that room.
-    let mut held = None;
+    // While signalling waits for room, no more is read, but commands are still taken: the gateway
+    // may be waiting to hand one over before it makes that room. Waiting speech does not stop the
+    // reading, or an alarm behind it could be lost in the link's buffer.
+    let is_speech = |event: &Event| matches!(event, Event::Speech { .. });
+    let mut held = VecDeque::new();
     loop {
         tokio::select! {
             command = commands.recv() => match command {
@@ -95,25 +117,34 @@ async fn drive(
                 None => break,
             },
             Some(reply) = readings.recv() => drop(reply.send(driver.counters())),
-            event = driver.next(), if held.is_none() => {
-                held = events.try_send((radio, event)).err().map(|full| full.into_inner());
+            event = driver.next(), if held.back().is_none_or(is_speech) => {
+                if held.is_empty() {
+                    held.extend(events.try_send((radio, event)).err().map(|e| e.into_inner().1));
+                } else if held.len() < HELD_SPEECH || !is_speech(&event) {
+                    held.push_back(event);
+                } else {
+                    shed.fetch_add(1, Ordering::Relaxed);
+                }
             }
-            Ok(room) = events.reserve(), if held.is_some() => {
-                if let Some(event) = held.take() {
-                    room.send(event);
+            Ok(room) = events.reserve(), if !held.is_empty() => {
+                if let Some(event) = held.pop_front() {
+                    room.send((radio, event));
                 }
             }
         }
     }
-    if let Some(event) = held {
-        _ = events.send(event).await;
+    for event in held {
+        _ = events.send((radio, event)).await;
     }
     driver.close().await;
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Instant;
+
     use lmr_adapters::loopback::Loopback;
+    use lmr_adapters::{Capabilities, Frame, Output};
 
     use super::*;
 
@@ -135,5 +166,44 @@ mod tests {
         radios.stop();
         assert_eq!(radios.next().await, None);
         assert_eq!(handle.commands(), Vec::from_iter(units.map(ack)));
+    }
+
+    /// Reports its events as fast as they are taken.
+    struct Script(VecDeque<Event>);
+
+    impl LmrAdapter for Script {
+        fn capabilities(&self) -> Capabilities {
+            Loopback::new().0.capabilities()
+        }
+
+        fn handle_command(&mut self, _: Instant, _: Command) {}
+
+        fn poll_output(&mut self) -> Option<Output> {
+            self.0.pop_front().map(Output::Event)
+        }
+    }
+
+    #[tokio::test]
+    async fn overload_sheds_speech_and_nothing_else() {
+        let speech = Event::Speech { talkgroup: None, frame: Frame::silence() };
+        let alarm = Event::Alarm { unit: Some(7), talkgroup: None, position: None };
+        let end = Event::TalkEnd { talkgroup: None };
+        let kept = QUEUE + HELD_SPEECH;
+        let script = [vec![speech.clone(); kept + 40], vec![alarm.clone(), end.clone()]].concat();
+        let (mut radios, _) = Radios::new(vec![Box::new(Script(script.into()))]);
+        radios.start();
+        for _ in 0..100 {
+            tokio::task::yield_now().await;
+        }
+        for expected in [vec![speech; kept], vec![alarm, end]].concat() {
+            assert_eq!(radios.next().await, Some((RadioId(0), expected)));
+        }
+        assert_eq!(radios.shed_frames(), 40);
+
+        for _ in 0..QUEUE + 2 {
+            let speech = Command::Speech { talkgroup: None, frame: Frame::silence() };
+            radios.command(RadioId(0), speech).await;
+        }
+        assert_eq!(radios.shed_frames(), 42);
     }
 }

@@ -22,6 +22,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use self::connections::{Connections, Label};
+pub(super) use self::sockets::as_seen_from;
 use crate::sip::{
     Flow, Input, MAX_MESSAGE, PeerAddress, PeerConfig, PeerId, Transmit, Transport, canonical,
 };
@@ -160,7 +161,7 @@ impl SipSockets {
 
     fn flush(&mut self) {
         while let Some(Transmit { flow, bytes, .. }) = self.backlog.front() {
-            match self.udp.try_send_to(bytes, sockets::as_seen_from(self.local.ip(), flow.remote)) {
+            match self.udp.try_send_to(bytes, as_seen_from(self.local.ip(), flow.remote)) {
                 Ok(_) => {}
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
                 Err(error) => self.fail_datagram(*flow, error.to_string()),

@@ -1,0 +1,75 @@
+//! `iwf run`, with one peer named `county`.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use super::process::Process;
+use super::{eventually, free_address};
+
+pub struct Gateway {
+    console: SocketAddr,
+    process: Process,
+}
+
+impl Gateway {
+    /// `tables` holds the radios and groups. Returns once the console answers.
+    pub fn start(dir: &Path, peer: SocketAddr, tables: &str) -> Self {
+        let (sip, console) = (free_address(), free_address());
+        let config = format!(
+            r#"
+            [gateway]
+            identity = "sip:iwf@iwf.example"
+            state_dir = "state"
+            [sip]
+            listen = "{sip}"
+            [console]
+            listen = "{console}"
+            [[peer]]
+            name = "county"
+            address = "{peer}"
+            controlling_function = "sip:cf@mc.example"
+            affiliation = "static"
+            {tables}
+            "#
+        );
+        let path = dir.join("iwf.toml");
+        fs::write(&path, config).unwrap();
+        let mut command = Command::new(env!("CARGO_BIN_EXE_iwf"));
+        command.args(["run", "--config"]).arg(path).env_clear();
+        let mut process = Process::spawn("iwf", command);
+        eventually("the console", || {
+            process.assert_running();
+            TcpStream::connect(console).ok()
+        });
+        Self { console, process }
+    }
+
+    /// `name` is written as in `/metrics`, with its labels.
+    pub fn metric(&self, name: &str) -> u64 {
+        let mut stream = TcpStream::connect(self.console).unwrap();
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        let mut text = String::new();
+        stream.read_to_string(&mut text).unwrap();
+        let value = text.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok());
+        value.unwrap_or_else(|| panic!("no {name} in\n{text}"))
+    }
+
+    pub fn await_radio(&self, name: &str) {
+        let metric = format!("iwf_radio_up{{radio=\"{name}\"}}");
+        eventually(&metric, || (self.metric(&metric) == 1).then_some(()));
+    }
+
+    /// Of all its threads so far.
+    pub fn cpu_time(&self) -> Duration {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.process.pid())).unwrap();
+        let times = threads.map(|thread| {
+            let stat = fs::read_to_string(thread.unwrap().path().join("schedstat")).unwrap();
+            Duration::from_nanos(stat.split(' ').next().unwrap().parse().unwrap())
+        });
+        times.sum()
+    }
+}

@@ -43,7 +43,7 @@ impl Buffer {
     /// The next frame. While more than `slack` wait, the middle of a pause is skipped.
     pub fn pop(&mut self, slack: usize) -> Option<Frame> {
         while self.frames.len() > slack.max(ONSET)
-            && self.pause >= SHORTEST_PAUSE
+            && self.is_pausing()
             && self.frames.iter().take(ONSET + 1).all(|(_, level)| self.is_quiet(*level))
         {
             self.frames.pop_front();
@@ -51,6 +51,15 @@ impl Buffer {
         let (frame, level) = self.frames.pop_front()?;
         self.pause = if self.is_quiet(level) { self.pause + 1 } else { 0 };
         Some(frame)
+    }
+
+    /// Whether what was last given out is the middle of a pause.
+    pub fn is_pausing(&self) -> bool {
+        self.pause >= SHORTEST_PAUSE
+    }
+
+    pub fn len(&self) -> usize {
+        self.frames.len()
     }
 
     pub fn is_empty(&self) -> bool {

@@ -227,7 +227,7 @@ impl Bridge {
                 self.uplink.handle_floor(now, link, &event);
             }
         }
-        self.uplink.advance(now, self.link.as_mut(), self.priority);
+        self.uplink.advance(now, self.link.as_mut(), self.priority, media);
         self.hear_mcptt(now, media);
         self.link.iter_mut().for_each(|link| link.flush(media));
         media.counters.dropped_frames += std::mem::take(&mut self.uplink.dropped_frames);

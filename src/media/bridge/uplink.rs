@@ -9,6 +9,7 @@ use super::Talker;
 use super::buffer::Buffer;
 use super::link::Link;
 use crate::floor::{Event, Implicit, Indicator, Request, State};
+use crate::media::Media;
 
 const MAX_BURSTS: usize = 16;
 /// How long a refused request rests, unless the floor falls idle first.
@@ -162,13 +163,19 @@ impl Uplink {
         }
     }
 
-    pub fn advance(&mut self, now: Instant, mut link: Option<&mut Link>, call: Priority) {
+    pub fn advance(
+        &mut self,
+        now: Instant,
+        mut link: Option<&mut Link>,
+        call: Priority,
+        media: &mut Media,
+    ) {
         self.retry.take_if(|at| *at <= now);
         self.bursts.retain(|burst| burst.is_live || !burst.buffer.is_empty());
         if let Some(link) = link.as_deref_mut() {
             self.send(now, link);
             self.bursts.retain(|burst| burst.is_live || !burst.buffer.is_empty());
-            self.negotiate(now, link, call);
+            self.negotiate(now, link, call, media);
         }
         while let Some(at) =
             self.bursts.iter().position(|b| !b.buffer.is_empty() && b.expiry() <= now)
@@ -201,16 +208,20 @@ impl Uplink {
             && let Some(frame) = burst.buffer.pop(CLUMP as usize)
         {
             link.stream.send(now, frame, self.clock.is_none());
-            self.clock = Some(self.clock.map_or(earliest, |at| at.max(earliest)) + Frame::DURATION);
+            // The last frames of a backlog cannot be skipped, so in a pause they leave early.
+            let may_hurry = burst.buffer.is_pausing() && burst.buffer.len() < CLUMP as usize;
+            let slot = self.clock.filter(|at| *at > earliest && !may_hurry).unwrap_or(earliest);
+            self.clock = Some(slot + Frame::DURATION);
         }
     }
 
-    fn negotiate(&mut self, now: Instant, link: &mut Link, call: Priority) {
+    fn negotiate(&mut self, now: Instant, link: &mut Link, call: Priority, media: &mut Media) {
         if !self.is_its_turn(link) {
             // The last word must be out before the floor is given up.
             if self.clock.take().is_some() {
                 link.stream.end_talk(now);
             }
+            link.flush(media);
             if link.stream.is_sending() {
                 return;
             }

@@ -3,8 +3,8 @@
 use super::Participating;
 use super::group::Expectation;
 use super::legs::Leg;
-use super::voice::FLOOR;
 use crate::context::{Context, Incoming};
+use crate::floor;
 use crate::mcptt::{Content, Id, Info, SessionType, Warning, headers};
 use crate::sip::{DialogId, Method, Response};
 
@@ -45,7 +45,7 @@ impl Participating {
         }
         let busy = || Response::new(503).with_reason("No media port is free");
         let mut media = cx.open_media().ok_or_else(busy)?;
-        let sdp = media.respond(offer, FLOOR);
+        let sdp = media.respond(offer, floor::OPTIONS);
         self.add_leg(cx, index, Leg { dialog, media, confirmed: true, ours: false });
         let called_party = incoming.info.request_uri.as_ref().unwrap_or(&cx.site.identity);
         let info = Info { called_party: Some(called_party.clone()), ..Info::default() };
@@ -77,7 +77,7 @@ impl Participating {
         let offer = incoming.take_offer()?;
         let leg = self.legs[index].get(dialog).ok_or_else(|| Response::new(481))?;
         let wants_sdp = method == Method::Invite || offer.is_some();
-        let sdp = wants_sdp.then(|| leg.media.respond(offer, FLOOR));
+        let sdp = wants_sdp.then(|| leg.media.respond(offer, floor::OPTIONS));
         self.advance(cx, index);
         Ok(Content::default().with_sdp(sdp).on_response(ok(cx, incoming)))
     }

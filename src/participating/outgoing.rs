@@ -6,10 +6,10 @@ use lmr_adapters::Priority;
 
 use super::ask::{Answer, Ask, Kind};
 use super::legs::Leg;
-use super::voice::FLOOR;
 use super::{Participating, Sent};
 use crate::config::AssertedIdentity;
 use crate::context::Context;
+use crate::floor;
 use crate::mcptt::{Bodies, Info, SessionType, Warning, describe, headers};
 use crate::sip::{DialogId, Failure, Method, Request, RequestId, Response};
 
@@ -61,7 +61,7 @@ impl Participating {
             .with_header("Resource-Priority", cx.peer(peer).resource_priority.value(priority))
             .with_header("Recv-Info", headers::INFO_PACKAGE);
         if let Some(leg) = self.legs[index].main() {
-            let request = content.with_sdp(leg.media.offer(FLOOR)).on_request(request);
+            let request = content.with_sdp(leg.media.offer(floor::OPTIONS)).on_request(request);
             return Some((leg.dialog, cx.sip.send_in(cx.out.now, leg.dialog, request)));
         }
         let mut media = cx.open_media()?;

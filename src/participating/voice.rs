@@ -6,23 +6,15 @@ use rand::Rng;
 
 use super::Participating;
 use crate::context::Context;
-use crate::floor::Implicit;
+use crate::floor::{self, Implicit};
 use crate::mcptt::Id;
 use crate::mcptt::sdp::FloorOptions;
-use crate::media::bridge::{Bridge, Output, TOP_PRIORITY, Talker};
+use crate::media::bridge::{Bridge, Output, Talker};
 use crate::media::{Datagram, Done, Path, Plane, StreamKey};
 use crate::sip::DialogId;
 
 /// A Floor Granted can overtake the 200 that says where floor packets come from.
 const MAX_EARLY: usize = 4;
-
-pub(super) const FLOOR: FloorOptions = FloorOptions {
-    queueing: true,
-    priority: Some(TOP_PRIORITY),
-    granted: false,
-    implicit_request: false,
-    ssrc: None,
-};
 
 #[derive(Debug)]
 pub(super) struct Voice {
@@ -84,10 +76,10 @@ impl Participating {
 
     /// The floor parameters of an initial INVITE, which asks for the floor if its user waits to talk.
     pub(super) fn first_offer(&mut self, index: usize, user: &Id) -> FloorOptions {
-        let Some(voice) = &mut self.voices[index] else { return FLOOR };
+        let Some(voice) = &mut self.voices[index] else { return floor::OPTIONS };
         voice.implicit = voice.bridge.next_talker().filter(|talker| talker.user == *user).cloned();
         let asks = voice.implicit.is_some();
-        FloorOptions { implicit_request: asks, granted: asks, ..FLOOR }
+        FloorOptions { implicit_request: asks, granted: asks, ..floor::OPTIONS }
     }
 
     /// An upgrade was accepted, so the floor server may now grant what it refused.

@@ -13,7 +13,6 @@ use lmr_adapters::{Command, Frame, Priority, UnitId};
 
 use self::link::Link;
 use self::transmitter::Transmitter;
-pub use self::uplink::TOP_PRIORITY;
 use self::uplink::{Loss, Uplink};
 use super::{Done, Media, Path, Plane, StreamKey};
 use crate::config::{self, RadioId, Site};

@@ -17,9 +17,6 @@ const RETRY: Duration = Duration::from_secs(1);
 /// Frames that come in a clump, as three do in DMR, may leave in one.
 const CLUMP: u32 = 3;
 
-/// The floor priority of an emergency talker, and the highest that the gateway offers.
-pub const TOP_PRIORITY: u8 = 15;
-
 /// Transmissions in the order in which they will be sent. Only the first concerns the floor.
 #[derive(Debug, Default)]
 pub(super) struct Uplink {
@@ -62,13 +59,8 @@ impl Burst {
 
 impl Talker {
     fn request(&self, call: Priority) -> Request {
-        let priority = match self.priority {
-            Priority::Normal => 1,
-            Priority::ImminentPeril => 10,
-            Priority::Emergency => TOP_PRIORITY,
-        };
         let indicator = Indicator::of(call.max(self.priority));
-        Request { user: self.user.clone(), priority, indicator }
+        Request { indicator, ..Request::new(self.user.clone(), self.priority) }
     }
 }
 

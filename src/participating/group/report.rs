@@ -163,11 +163,14 @@ fn setback(
     before: &Option<RaisedRecord>,
     after: &Option<RaisedRecord>,
 ) -> Option<String> {
-    let after = &after.as_ref()?.standing;
-    let is_news = after.reason.is_some() && before.as_ref().is_none_or(|b| b.standing != *after);
-    is_news.then(|| match after.outcome {
-        Outcome::Pending => format!("{part} request to be sent again"),
-        outcome => format!("{part} request {}", outcome.name()),
+    let standing = &after.as_ref()?.standing;
+    let is_news =
+        standing.reason.is_some() && before.as_ref().is_none_or(|b| b.standing != *standing);
+    let cancel =
+        if before.as_ref().is_some_and(|before| !before.undelivered) { " cancel" } else { "" };
+    is_news.then(|| match standing.outcome {
+        Outcome::Pending => format!("{part}{cancel} to be sent again"),
+        outcome => format!("{part}{cancel} {}", outcome.name()),
     })
 }
 
@@ -180,7 +183,7 @@ fn unit_changes(before: &UnitRecord, after: &UnitRecord) -> Vec<String> {
         transition("MEA", before.mea, after.mea),
         renewed.then(|| "emergency call raised again".to_owned()),
         setback("alert", &before.alert, &after.alert),
-        setback("call", &before.call, &after.call),
+        setback("emergency", &before.call, &after.call),
     ];
     changes.into_iter().flatten().collect()
 }

@@ -40,7 +40,7 @@ pub(super) struct UnitRecord {
 pub(super) struct RaisedRecord {
     pub standing: Standing,
     accepted: bool,
-    undelivered: bool,
+    pub undelivered: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

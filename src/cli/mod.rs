@@ -2,11 +2,13 @@
 
 mod check;
 mod client;
+pub mod compare;
 mod demo;
 mod failure;
 mod loopback;
 mod operate;
 mod run;
+pub mod sound;
 mod status;
 
 use std::io::{self, Write};

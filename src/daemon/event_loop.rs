@@ -172,7 +172,10 @@ impl EventLoop {
                     self.show(Traffic::SipOut(transmit.flow, &transmit.bytes));
                     self.sockets.send(transmit);
                 }
-                Output::Media(datagram) => self.media.send(&datagram),
+                Output::Media(datagram) => {
+                    self.show(Traffic::MediaOut(&datagram));
+                    self.media.send(&datagram);
+                }
                 Output::Codec(job) => {
                     if let Some(skipped) = self.workers.submit(job) {
                         self.gateway.handle_codec(Instant::now(), skipped);

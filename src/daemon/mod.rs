@@ -26,6 +26,7 @@ use self::radios::Radios;
 use self::transport::SipSockets;
 use crate::config::{Config, RadioId};
 use crate::gateway::{Gateway, Setup};
+use crate::media::Datagram;
 use crate::record::Entry;
 use crate::sip::Flow;
 use crate::store::{self, Store};
@@ -52,6 +53,7 @@ fn remedy(key: &str, error: &io::Error) -> String {
 pub enum Traffic<'a> {
     SipIn(Flow, &'a [u8]),
     SipOut(Flow, &'a [u8]),
+    MediaOut(&'a Datagram),
     Event(RadioId, &'a Event),
     Command(RadioId, &'a Command),
     Journal(&'a Entry),

@@ -1,5 +1,10 @@
 //! `check`, and the commands that talk to a running gateway.
 
+use std::fs;
+
+use lmr_adapters::loopback::Clip;
+use mcptt_iwf::cli::compare::Comparison;
+use mcptt_iwf::cli::sound::sentence;
 use serde_json::{Value, json};
 
 use crate::site::{GROUP, eventually, iwf, pair, run, running_pair};
@@ -86,4 +91,32 @@ fn exit_codes_tell_the_failures_apart() {
     for usage in ["status", &by_url, "loopback cancel", "cancel --user 1001 --group fire"] {
         assert_eq!(run(&mut iwf(usage)).code, 2, "{usage}");
     }
+}
+
+#[test]
+fn a_file_is_played_on_one_channel_and_recorded_on_the_groups_other() {
+    let (mut site, mut home) = pair();
+    site.edit("radio = \"bench\"\ntalkgroup = 101", "");
+    let channels =
+        [101, 102].map(|n| format!("\n[[group.channel]]\nradio = 'bench'\ntalkgroup = {n}\n"));
+    fs::write(site.file(), fs::read_to_string(site.file()).unwrap() + &channels.concat()).unwrap();
+    home.start();
+    site.start();
+    let (sent, file) = (sentence(), site.file().with_file_name("speech.wav"));
+    let name = file.display();
+    fs::write(&file, sent.to_wav().unwrap()).unwrap();
+    let playing = site.ok(&format!("loopback play {name} --unit 1001 --talkgroup 101"));
+    assert_eq!(playing, "playing 1.68 s on bench\n");
+    eventually("the transmission to end", || site.ok("loopback commands").contains("talk_end"));
+
+    site.ok(&format!("loopback recording {name} --talkgroup 102"));
+    let heard = Clip::from_wav(&fs::read(&file).unwrap()).unwrap();
+    assert!(Comparison::of(sent.frames(), heard.frames()).is_whole());
+    site.ok("loopback erase");
+    assert!(site.ok(&format!("loopback recording {name}")).starts_with("wrote 0 s"));
+
+    // Larger than a JSON body may be.
+    fs::write(&file, [b'x'; 100_000]).unwrap();
+    let ran = run(&mut site.command(&format!("loopback play {name}")));
+    assert!(ran.code == 1 && ran.err.contains("not a WAV file"), "{}", ran.err);
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::site::{iwf, run};
 
 #[test]
-fn the_demo_draws_its_three_acts_and_leaves_nothing_behind() {
+fn the_demo_draws_its_four_acts_and_leaves_nothing_behind() {
     let directory = tempfile::tempdir().unwrap();
     let mut demo = iwf("demo");
     demo.current_dir(&directory).env("TMPDIR", directory.path()).env("IWF_SIP_LISTEN", "nonsense");
@@ -24,6 +24,10 @@ fn the_demo_draws_its_three_acts_and_leaves_nothing_behind() {
         "403 Forbidden",
         "cancel_refused unit=1002",
         "emergency_ended",
+        "talk_start unit=1003",
+        "Floor Taken sip:1003@iwf.example",
+        "Floor Idle",
+        "ok: the speech is whole",
     ] {
         rest = rest.split_once(part).unwrap_or_else(|| panic!("no {part} in:\n{rest}")).1;
     }

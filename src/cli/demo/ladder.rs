@@ -10,16 +10,26 @@ use serde::Serialize;
 use super::stage::Addresses;
 use crate::cli::{loopback, print};
 use crate::daemon::{Tap, Traffic};
+use crate::floor;
 use crate::mcptt::Bodies;
 use crate::record::Entry;
 use crate::sip::{Headers, Message, Method, NameAddr};
 
 const WIDTH: usize = 100;
-const HEADING: &str = "    ms radio    site  controlling dispatcher";
-/// The column of the first lane, the distance between lanes, and the column of the text.
+/// The column of the first lane, and the distance between lanes.
 const MARGIN: usize = 9;
 const GAP: usize = 9;
-const TEXT: usize = MARGIN + 3 * GAP + 3;
+
+/// The lanes of an act.
+struct Layout {
+    heading: &'static str,
+    lanes: usize,
+}
+
+const ONE_SITE: Layout =
+    Layout { heading: "    ms radio    site  controlling dispatcher", lanes: 4 };
+const TWO_SITES: Layout =
+    Layout { heading: "    ms radio    site  controlling far site  radio", lanes: 5 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -28,6 +38,15 @@ pub enum Lane {
     Site,
     Controlling,
     Dispatcher,
+    FarSite,
+    FarRadio,
+}
+
+impl Lane {
+    /// The far site takes the place of the dispatcher, who has no part in its act.
+    fn column(self) -> usize {
+        MARGIN + GAP * (self as usize - usize::from(self as usize > Self::Dispatcher as usize))
+    }
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -47,6 +66,9 @@ struct Recording {
     steps: Vec<Step>,
     /// Who sent each SIP request, by its Via: the response goes back there.
     senders: HashMap<String, Lane>,
+    /// Whose each floor control port is, as their SDP says.
+    floor_ports: HashMap<u16, Lane>,
+    layout: Layout,
     draws: bool,
     ended: bool,
 }
@@ -54,8 +76,16 @@ struct Recording {
 impl Ladder {
     /// With `draws`, each step is printed as it comes.
     pub fn new(draws: bool) -> Self {
-        let (steps, senders) = Default::default();
-        let recording = Recording { start: Instant::now(), steps, senders, draws, ended: false };
+        let (steps, senders, floor_ports) = Default::default();
+        let recording = Recording {
+            start: Instant::now(),
+            steps,
+            senders,
+            floor_ports,
+            layout: ONE_SITE,
+            draws,
+            ended: false,
+        };
         Self(Arc::new(Mutex::new(recording)))
     }
 
@@ -65,6 +95,10 @@ impl Ladder {
 
     pub fn steps(&self) -> Vec<Step> {
         self.lock().steps.clone()
+    }
+
+    pub fn show_far_site(&self) {
+        self.lock().layout = TWO_SITES;
     }
 
     pub fn end(&self) {
@@ -94,21 +128,28 @@ impl Recording {
             return;
         }
         if self.draws {
-            _ = print(&draw(&step));
+            _ = print(&draw(&step, &self.layout));
         }
         self.steps.push(step);
     }
 
     fn step(&mut self, lane: Lane, addresses: Addresses, traffic: Traffic<'_>) -> Option<Step> {
+        let radio = if lane == Lane::FarSite { Lane::FarRadio } else { Lane::Radio };
         let (from, to, text) = match traffic {
-            Traffic::Event(_, event) => (Lane::Radio, lane, event_text(event)?),
-            Traffic::Command(_, command) => (lane, Lane::Radio, command_text(command)?),
+            Traffic::Event(_, event) => (radio, lane, event_text(event)?),
+            Traffic::Command(_, command) => (lane, radio, command_text(command)?),
             Traffic::Journal(entry) if entry.group.is_none() => return None,
             Traffic::Journal(entry) => {
                 return Some(Step::State { at: lane, text: entry_text(entry) });
             }
             Traffic::SipIn(..) => return None,
+            Traffic::MediaOut(datagram) => {
+                let to = *self.floor_ports.get(&datagram.remote.port())?;
+                let (_, message) = floor::Message::parse(&datagram.bytes).ok()?.pop()?;
+                (lane, to, floor_text(&message))
+            }
             Traffic::SipOut(flow, bytes) => {
+                self.floor_ports.extend(floor_port(bytes).map(|port| (port, lane)));
                 let message = Message::parse(bytes).ok()?;
                 let to = match &message {
                     Message::Response(response) if response.status == 100 => return None,
@@ -121,6 +162,7 @@ impl Recording {
                         match flow.remote {
                             remote if remote == addresses.site => Lane::Site,
                             remote if remote == addresses.desk => Lane::Dispatcher,
+                            remote if remote == addresses.far => Lane::FarSite,
                             _ => Lane::Controlling,
                         }
                     }
@@ -137,6 +179,16 @@ fn branch(headers: &Headers) -> Option<String> {
     parameters.find_map(|parameter| parameter.strip_prefix("branch=")).map(String::from)
 }
 
+fn floor_port(message: &[u8]) -> Option<u16> {
+    let text = String::from_utf8_lossy(message);
+    text.split_once("m=application ")?.1.split(' ').next()?.parse().ok()
+}
+
+fn floor_text(message: &floor::Message) -> String {
+    let talker = message.user.as_ref().or(message.granted_party.as_ref());
+    format!("Floor {:?}{}", message.kind, talker.map(|id| format!(" {id}")).unwrap_or_default())
+}
+
 fn event_text(event: &Event) -> Option<String> {
     Some(match event {
         Event::Alarm { unit: Some(unit), .. } => format!("alarm unit={unit}"),
@@ -151,6 +203,9 @@ fn event_text(event: &Event) -> Option<String> {
 }
 
 fn command_text(command: &Command) -> Option<String> {
+    if matches!(command, Command::Speech { .. }) {
+        return None;
+    }
     let mut json = serde_json::to_value(command).ok()?;
     let fields = json.as_object_mut()?;
     fields.remove("talkgroup");
@@ -187,13 +242,15 @@ fn sip_text(message: &Message) -> String {
     Vec::from_iter(words.into_iter().flatten()).join(" ")
 }
 
-fn draw(step: &Step) -> String {
-    let column = |lane: Lane| MARGIN + GAP * lane as usize;
-    let mut lanes = [' '; TEXT];
-    (0..4).for_each(|lane| lanes[MARGIN + GAP * lane] = '|');
-    let mut first = lanes;
+fn draw(step: &Step, Layout { heading, lanes: count }: &Layout) -> String {
+    // A lane that the act does not show is drawn on its last.
+    let last = MARGIN + GAP * (count - 1);
+    let column = |lane: Lane| lane.column().min(last);
+    let mut lanes = vec![' '; last + 3];
+    (0..*count).for_each(|lane| lanes[MARGIN + GAP * lane] = '|');
+    let mut first = lanes.clone();
     let text = match step {
-        Step::Act { title } => return format!("\n{title}\n\n{HEADING}"),
+        Step::Act { title } => return format!("\n{title}\n\n{heading}"),
         Step::Check { outcome, ok: true } => return format!("    ok: {outcome}"),
         Step::Check { outcome, ok: false } => return format!(" WRONG: expected that {outcome}"),
         Step::State { at, text } => {
@@ -206,7 +263,7 @@ fn draw(step: &Step) -> String {
                 .zip(format!("{ms:>6}").chars())
                 .for_each(|(cell, digit)| *cell = digit);
             let (from, to) = (column(*from), column(*to));
-            first[from.min(to) + 1..from.max(to)].fill('-');
+            first.iter_mut().take(from.max(to)).skip(from.min(to) + 1).for_each(|cell| *cell = '-');
             if from < to {
                 first[to - 1] = '>'
             } else {
@@ -219,7 +276,7 @@ fn draw(step: &Step) -> String {
     for word in text.split_inclusive(' ') {
         if row.len() + word.trim_end().len() > WIDTH {
             rows = rows + row.trim_end() + "\n";
-            row = String::from_iter(lanes) + "    ";
+            row = String::from_iter(&lanes) + "    ";
         }
         row += word;
     }

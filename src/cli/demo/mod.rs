@@ -1,15 +1,17 @@
-//! `iwf demo`: three emergencies between two real gateways, checked and drawn as a ladder.
+//! `iwf demo`: three emergencies and a spoken call between real gateways, checked and drawn as a ladder.
 
 mod desk;
 mod ladder;
 mod stage;
 
+use lmr_adapters::loopback::Talk;
 use lmr_adapters::{Command, Event, Position, Priority, Talkgroup, UnitId};
 use serde_json::json;
 
 use self::ladder::Ladder;
 use self::stage::{Stage, View};
-use super::{Failure, Format, print};
+use super::compare::Comparison;
+use super::{Failure, Format, print, sound};
 use crate::status::Outcome;
 
 #[derive(Clone, Copy)]
@@ -23,6 +25,9 @@ const FIRE: Radio = Radio { unit: 1001, talkgroup: Some(101) };
 /// Its group lets it raise an emergency, but not cancel one.
 const POLICE: Radio = Radio { unit: 1002, talkgroup: Some(102) };
 
+/// Its group is on the second site too.
+const RESCUE: Radio = Radio { unit: 1003, talkgroup: Some(103) };
+
 pub async fn run(format: Format) -> Result<(), Failure> {
     let ladder = Ladder::new(!format.json);
     let mut stage = Stage::set_up(ladder.clone()).await?;
@@ -34,7 +39,7 @@ pub async fn run(format: Format) -> Result<(), Failure> {
     if format.json {
         format.print(&json!({ "ok": result.is_ok(), "steps": ladder.steps() }), Vec::new)?;
     } else if result.is_ok() {
-        print("\nAll three emergencies ended as they should.")?;
+        print("\nAll three emergencies ended as they should, and the speech arrived whole.")?;
     }
     result
 }
@@ -42,7 +47,8 @@ pub async fn run(format: Format) -> Result<(), Failure> {
 async fn play(stage: &mut Stage) -> Result<(), Failure> {
     cancel_in_the_call(stage, FIRE).await?;
     cancel_after_the_call(stage, FIRE).await?;
-    refused_cancel(stage, POLICE).await
+    refused_cancel(stage, POLICE).await?;
+    speech(stage, RESCUE).await
 }
 
 async fn cancel_in_the_call(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
@@ -96,6 +102,22 @@ async fn refused_cancel(stage: &mut Stage, radio: Radio) -> Result<(), Failure> 
     stage.dispatcher_cancels().await?;
     let ended = |view: &View| view.all_clear() && view.told_of_the_end();
     stage.expect("both gateways are clear, and the radio is told so", ended).await
+}
+
+async fn speech(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {
+    stage.act_at_both_sites("4. A radio talks at once, and is heard at a second site in AMR-WB");
+    let (sent, mut talk) = (sound::sentence(), Talk::default());
+    (talk.unit, talk.talkgroup) = (Some(radio.unit), radio.talkgroup);
+    stage.play(talk, sent.clone())?;
+    let over = |view: &View| view.far_radio_unkeyed() && view.no_call();
+    stage.expect("the second site has transmitted, and the call is over", over).await?;
+
+    let heard = stage.heard_far_away();
+    let comparison = Comparison::of(sent.frames(), heard.frames());
+    let [sent, heard] = [sent, heard].map(|clip| clip.duration().as_secs_f64());
+    let outcome =
+        format!("the speech is whole: {sent:.2} s sent, {heard:.2} s heard, {comparison}");
+    stage.check(&outcome, comparison.is_whole())
 }
 
 async fn emergency_call(stage: &mut Stage, radio: Radio) -> Result<(), Failure> {

@@ -26,12 +26,13 @@ const SETTLING: Duration = Duration::from_millis(40);
 /// Another program may take a free port before the gateway binds it.
 const ATTEMPTS: usize = 5;
 
-/// Where the three parties listen for SIP.
+/// Where the parties listen for SIP.
 #[derive(Clone, Copy)]
 pub struct Addresses {
     pub site: SocketAddr,
     pub controlling: SocketAddr,
     pub desk: SocketAddr,
+    pub far: SocketAddr,
 }
 
 pub struct Stage {
@@ -40,6 +41,7 @@ pub struct Stage {
     site: Handle,
     controlling: Handle,
     radio: loopback::Handle,
+    far_radio: loopback::Handle,
     desk: Desk,
     /// How many commands and steps there were when this act began.
     earlier_commands: usize,
@@ -54,6 +56,7 @@ pub struct View {
     pub site: Status,
     controlling: Status,
     commands: Vec<Command>,
+    far_commands: Vec<Command>,
     steps: Vec<Step>,
 }
 
@@ -79,14 +82,19 @@ impl Stage {
         let site = open(Lane::Site, include_str!("site.toml")).await?;
         let controlling = open(Lane::Controlling, include_str!("controlling.toml")).await?;
         let desk = Desk::start(addresses, ladder.tap(Lane::Dispatcher, addresses)).await?;
-        let radio = site.handle().loopbacks().values().next().cloned();
+        let far = open(Lane::FarSite, include_str!("far.toml")).await?;
+        let radio = |site: &Daemon| {
+            let radio = site.handle().loopbacks().values().next().cloned();
+            radio.ok_or_else(|| Failure::failed("the site has no loopback radio"))
+        };
 
         let mut stage = Self {
             ladder,
             addresses,
             site: site.handle(),
             controlling: controlling.handle(),
-            radio: radio.ok_or_else(|| Failure::failed("the site has no loopback radio"))?,
+            radio: radio(&site)?,
+            far_radio: radio(&far)?,
             desk,
             earlier_commands: 0,
             earlier_steps: 0,
@@ -94,7 +102,7 @@ impl Stage {
             gateways: JoinSet::new(),
             _state: state,
         };
-        for daemon in [site, controlling] {
+        for daemon in [site, controlling, far] {
             let mut stop = stage.stop.subscribe();
             stage.gateways.spawn(daemon.run(async move { _ = stop.changed().await }));
         }
@@ -108,12 +116,13 @@ impl Stage {
     }
 
     pub fn introduction(&self) -> String {
-        let Addresses { site, controlling, desk } = self.addresses;
+        let Addresses { site, controlling, desk, far } = self.addresses;
         format!(
-            "Two gateways and a dispatcher exchange real SIP on this machine.\n\n  \
+            "Three gateways and a dispatcher exchange real SIP and RTP on this machine.\n\n  \
              site         {site:<17}the participating role, with a loopback radio system\n  \
              controlling  {controlling:<17}the controlling role, where the groups are homed\n  \
-             dispatcher   {desk:<17}hears of alerts, takes no calls, may end an emergency for all\n\n\
+             dispatcher   {desk:<17}hears of alerts, takes no calls, may end an emergency for all\n  \
+             far site     {far:<17}a second site, which shares one group with the first\n\n\
              Arrows are messages with their indicators, 100 Trying aside. A * is a line of a gateway's journal."
         )
     }
@@ -122,6 +131,24 @@ impl Stage {
         self.earlier_commands = self.radio.commands().len();
         self.earlier_steps = self.ladder.steps().len();
         self.ladder.add(Step::Act { title: title.into() });
+    }
+
+    pub fn act_at_both_sites(&mut self, title: &str) {
+        self.ladder.show_far_site();
+        self.act(title);
+    }
+
+    pub fn play(&self, talk: loopback::Talk, clip: loopback::Clip) -> Result<(), Failure> {
+        self.radio.play(Instant::now(), talk, clip).map_err(Failure::failed)
+    }
+
+    pub fn heard_far_away(&self) -> loopback::Clip {
+        self.far_radio.recording(None)
+    }
+
+    pub fn check(&self, outcome: &str, ok: bool) -> Result<(), Failure> {
+        self.ladder.add(Step::Check { outcome: outcome.into(), ok });
+        if ok { Ok(()) } else { Err(Failure::failed(format!("the demo expected that {outcome}"))) }
     }
 
     pub fn radio(&self, event: Event) -> Result<(), Failure> {
@@ -144,8 +171,7 @@ impl Stage {
             let view = self.view().await?;
             let holds = holds(&view);
             if (held && holds) || Instant::now() > deadline {
-                self.ladder.add(Step::Check { outcome: outcome.into(), ok: holds });
-                return if holds { Ok(()) } else { Err(view.failure(outcome)) };
+                return self.check(outcome, holds).map_err(|_| view.failure(outcome));
             }
             held = holds;
             sleep(SETTLING).await;
@@ -157,6 +183,7 @@ impl Stage {
             site: self.site.status().await.map_err(Failure::failed)?,
             controlling: self.controlling.status().await.map_err(Failure::failed)?,
             commands: self.radio.commands().into_iter().skip(self.earlier_commands).collect(),
+            far_commands: self.far_radio.commands(),
             steps: self.ladder.steps().split_off(self.earlier_steps),
         })
     }
@@ -166,11 +193,12 @@ impl Addresses {
     fn find() -> Result<Self, Failure> {
         let find = || -> std::io::Result<Self> {
             let bind = || std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0));
-            let (site, controlling, desk) = (bind()?, bind()?, bind()?);
+            let (site, controlling, desk, far) = (bind()?, bind()?, bind()?, bind()?);
             Ok(Self {
                 site: site.local_addr()?,
                 controlling: controlling.local_addr()?,
                 desk: desk.local_addr()?,
+                far: far.local_addr()?,
             })
         };
         find().map_err(|error| Failure::failed(format!("no free port on 127.0.0.1: {error}")))
@@ -180,6 +208,7 @@ impl Addresses {
         let text = template
             .replace("$SITE", &self.site.to_string())
             .replace("$CONTROLLING", &self.controlling.to_string())
+            .replace("$FAR", &self.far.to_string())
             .replace("$DESK", &self.desk.to_string());
         Config::parse(&text, &directory.join("demo.toml")).map_err(Failure::failed)
     }
@@ -218,6 +247,10 @@ impl View {
 
     pub fn told_of_the_end(&self) -> bool {
         self.commands.iter().any(|command| matches!(command, Command::EmergencyEnded { .. }))
+    }
+
+    pub fn far_radio_unkeyed(&self) -> bool {
+        self.far_commands.iter().any(|command| matches!(command, Command::TalkEnd { .. }))
     }
 
     pub fn site_sent(&self, start: &str) -> bool {

@@ -7,3 +7,4 @@ mod interop;
 mod lifecycle;
 mod tetra;
 mod transports;
+mod voice;

@@ -14,7 +14,7 @@ use super::{GROUP, LOCALHOST, PATIENCE, Radio, eventually, free_address};
 
 const TOKEN: &str = "a-long-random-string-for-tests";
 
-/// The configuration: one peer, one TETRA radio and one group.
+/// The configuration: one peer, one radio system and one group.
 pub struct Site {
     pub sip: SocketAddr,
     pub peer: SocketAddr,
@@ -30,10 +30,23 @@ impl Site {
 
     /// Returns once the radio is up.
     pub fn start(self) -> (Gateway, Radio) {
-        let Self { sip, peer, peer_keys, state_dir } = self;
-        let (dir, console) = (TempDir::new().unwrap(), free_address(LOCALHOST));
+        self.start_with("")
+    }
+
+    /// With more lines for the TETRA `[[radio]]`.
+    pub fn start_with(self, keys: &str) -> (Gateway, Radio) {
+        let dir = TempDir::new().unwrap();
         let radio = Radio::new(dir.path().join("pei"));
-        let radio_keys = radio.keys();
+        (self.launch(dir, &format!("{}\n{keys}", radio.keys()), "talkgroup = 101"), radio)
+    }
+
+    pub fn start_analog(self, keys: &str) -> Gateway {
+        self.launch(TempDir::new().unwrap(), &format!("protocol = 'analog'\n{keys}"), "")
+    }
+
+    fn launch(self, dir: TempDir, radio_keys: &str, group_keys: &str) -> Gateway {
+        let Self { sip, peer, peer_keys, state_dir } = self;
+        let console = free_address(LOCALHOST);
         let config = format!(
             r#"
             [gateway]
@@ -59,7 +72,7 @@ impl Site {
             id = "{GROUP}"
             peer = "county"
             radio = "donor"
-            talkgroup = 101
+            {group_keys}
             "#
         );
         let path = dir.path().join("iwf.toml");
@@ -67,7 +80,7 @@ impl Site {
         let process = run(&path, console);
         let gateway = Gateway { sip, console, config: path, process, _dir: dir };
         gateway.await_radio(true);
-        (gateway, radio)
+        gateway
     }
 }
 

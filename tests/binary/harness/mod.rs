@@ -1,9 +1,11 @@
 //! A gateway process, and stand-ins for what surrounds it.
 
+pub mod audio;
 mod gateway;
 mod peer;
 mod process;
 mod radio;
+pub mod speech;
 pub mod tools;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};

@@ -56,6 +56,8 @@ pub struct Peer {
     /// The transactions of the requests so far, to pass over retransmissions.
     seen: RefCell<HashSet<String>>,
     serial: Cell<u32>,
+    /// The end of the audio m-line, and the lines that go with it.
+    codec: &'static str,
 }
 
 impl Peer {
@@ -100,8 +102,14 @@ impl Peer {
     fn new(address: SocketAddr, wire: Wire) -> (Self, Sender<Message>) {
         let (sender, inbox) = mpsc::channel();
         let (gateway, wire) = (free_address(address.ip()), Arc::new(wire));
+        let codec = "99\r\na=rtpmap:99 AMR-WB/16000";
         let (seen, serial) = Default::default();
-        (Self { address, gateway, wire, inbox, seen, serial }, sender)
+        (Self { address, gateway, wire, inbox, seen, serial, codec }, sender)
+    }
+
+    /// One that has only G.711.
+    pub fn with_pcmu(self) -> Self {
+        Self { codec: "0", ..self }
     }
 
     /// A site whose peer this is.
@@ -285,8 +293,9 @@ impl Peer {
         let family = if ip.is_ipv4() { "IP4" } else { "IP6" };
         format!(
             "v=0\r\no=- 1 1 IN {family} {ip}\r\ns=-\r\nc=IN {family} {ip}\r\nt=0 0\r\n\
-             m=audio {} RTP/AVP 99\r\na=rtpmap:99 AMR-WB/16000\r\nm=application {} udp MCPTT\r\n",
+             m=audio {} RTP/AVP {}\r\nm=application {} udp MCPTT\r\n",
             port + 2,
+            self.codec,
             port + 1
         )
     }

@@ -150,6 +150,7 @@ impl State {
             "AT+CREG?" => "+CREG: 1\r\nOK",
             "ATH" => "OK\r\n+CTCR: 2,1",
             "AT+CUTXC=2" => "OK\r\n+CDTXC: 2,0",
+            demand if demand.starts_with("AT+CTXD=2") => "OK\r\n+CTXG: 2,0,0,0",
             dial if dial.starts_with("ATD") => "OK\r\n+CTCC: 2,1,1,0,0,1,1\r\n+CTXG: 2,0,0,0",
             status if status.starts_with("AT+CMGS") => "+CMGS: 3\r\nOK\r\n+CMGS: 3,4,1",
             _ => "OK",

@@ -12,11 +12,11 @@ const PAUSE_FRAMES: usize = 6;
 type Word = (usize, f32, [f32; 2], f32);
 
 const WORDS: [Word; 5] = [
-    (12, 130.0, [730.0, 1090.0], 3000.0),
-    (8, 150.0, [270.0, 2290.0], 1200.0),
-    (18, 120.0, [570.0, 840.0], 3500.0),
+    (22, 130.0, [730.0, 1090.0], 3000.0),
+    (16, 150.0, [270.0, 2290.0], 2500.0),
+    (7, 120.0, [570.0, 840.0], 600.0),
     (7, 160.0, [530.0, 1840.0], 900.0),
-    (15, 110.0, [300.0, 870.0], 2500.0),
+    (8, 110.0, [300.0, 870.0], 2500.0),
 ];
 
 /// Five words of unlike length and loudness, with no silence before the first or after the last.
@@ -45,7 +45,7 @@ mod tests {
     use crate::cli::compare::Comparison;
 
     #[test]
-    fn the_comparison_allows_other_pauses_and_nothing_else() {
+    fn the_comparison_allows_other_pauses_but_no_other_words() {
         let sentence = sentence();
         let sent = sentence.frames();
         let is_whole = |heard: &[Frame]| Comparison::of(sent, heard).is_whole();

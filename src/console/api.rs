@@ -114,7 +114,7 @@ async fn play(
     let Query(talk) = talk.map_err(|it| Refusal(it.status(), it.body_text()))?;
     let file = file.map_err(|it| Refusal(it.status(), it.body_text()))?;
     let clip = off_thread(move || loopback::Clip::from_wav(&file)).await?;
-    let seconds = clip.duration().as_secs_f64();
+    let seconds = clip.duration().as_millis() as f64 / 1000.0;
     let played = radio.play(Instant::now(), talk, clip);
     played.map_err(|busy| Refusal(StatusCode::CONFLICT, busy.to_string()))?;
     Ok(Json(json!({ "accepted": true, "seconds": seconds })))

@@ -1,6 +1,7 @@
 //! Everything that runs the real `iwf` binary, over real sockets and pseudo-terminals on loopback.
 #![cfg(test)]
 
+mod adapters;
 mod bad_input;
 mod harness;
 mod interop;

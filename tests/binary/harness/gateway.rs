@@ -37,14 +37,25 @@ impl Site {
     pub fn start_with(self, keys: &str) -> (Gateway, Radio) {
         let dir = TempDir::new().unwrap();
         let radio = Radio::new(dir.path().join("pei"));
-        (self.launch(dir, &format!("{}\n{keys}", radio.keys()), "talkgroup = 101"), radio)
+        let gateway = self.launch(dir, &format!("{}\n{keys}", radio.keys()), "talkgroup = 101");
+        gateway.await_radio(true);
+        (gateway, radio)
     }
 
     pub fn start_analog(self, keys: &str) -> Gateway {
-        self.launch(TempDir::new().unwrap(), &format!("protocol = 'analog'\n{keys}"), "")
+        let gateway =
+            self.launch(TempDir::new().unwrap(), &format!("protocol = 'analog'\n{keys}"), "");
+        gateway.await_radio(true);
+        gateway
     }
 
-    fn launch(self, dir: TempDir, radio_keys: &str, group_keys: &str) -> Gateway {
+    /// Returns once the console answers.
+    pub fn launch(self, dir: TempDir, radio_keys: &str, group_keys: &str) -> Gateway {
+        self.launch_with_channels(dir, radio_keys, &format!("radio = 'donor'\n{group_keys}"))
+    }
+
+    /// `channels` says where the group is on the radio side, and may go on to further tables.
+    pub fn launch_with_channels(self, dir: TempDir, radio_keys: &str, channels: &str) -> Gateway {
         let Self { sip, peer, peer_keys, state_dir } = self;
         let console = free_address(LOCALHOST);
         let config = format!(
@@ -71,16 +82,13 @@ impl Site {
             [[group]]
             id = "{GROUP}"
             peer = "county"
-            radio = "donor"
-            {group_keys}
+            {channels}
             "#
         );
         let path = dir.path().join("iwf.toml");
         std::fs::write(&path, config).unwrap();
         let process = run(&path, console);
-        let gateway = Gateway { sip, console, config: path, process, _dir: dir };
-        gateway.await_radio(true);
-        gateway
+        Gateway { sip, console: Console(console), config: path, process, _dir: dir }
     }
 }
 
@@ -97,9 +105,31 @@ fn run(config: &Path, console: SocketAddr) -> Process {
     process
 }
 
+#[derive(Clone, Copy)]
+pub struct Console(SocketAddr);
+
+impl Console {
+    /// Gives the status code and the body.
+    pub fn http(self, method: &str, path: &str, body: &str) -> (u16, String) {
+        let mut stream = TcpStream::connect(self.0).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let request = format!(
+            "{method} {path} HTTP/1.1\r\nHost: {}\r\nAuthorization: Bearer {TOKEN}\r\n\
+             Content-Type: application/json\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
+            self.0,
+            body.len()
+        );
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut response = String::new();
+        stream.read_to_string(&mut response).unwrap();
+        let (head, body) = response.split_once("\r\n\r\n").unwrap();
+        (head.split(' ').nth(1).unwrap().parse().unwrap(), body.to_owned())
+    }
+}
+
 pub struct Gateway {
     pub sip: SocketAddr,
-    console: SocketAddr,
+    pub console: Console,
     config: PathBuf,
     process: Process,
     _dir: TempDir,
@@ -120,7 +150,7 @@ impl Gateway {
     }
 
     pub fn restart(&mut self) {
-        self.process = run(&self.config, self.console);
+        self.process = run(&self.config, self.console.0);
     }
 
     pub fn log(&self) -> String {
@@ -134,21 +164,8 @@ impl Gateway {
         prlimit(Some(self.process.pid()), Resource::Fsize, limit).unwrap();
     }
 
-    /// Gives the status code and the body.
     pub fn http(&self, method: &str, path: &str, body: &str) -> (u16, String) {
-        let mut stream = TcpStream::connect(self.console).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let request = format!(
-            "{method} {path} HTTP/1.1\r\nHost: {}\r\nAuthorization: Bearer {TOKEN}\r\n\
-             Content-Type: application/json\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
-            self.console,
-            body.len()
-        );
-        stream.write_all(request.as_bytes()).unwrap();
-        let mut response = String::new();
-        stream.read_to_string(&mut response).unwrap();
-        let (head, body) = response.split_once("\r\n\r\n").unwrap();
-        (head.split(' ').nth(1).unwrap().parse().unwrap(), body.to_owned())
+        self.console.http(method, path, body)
     }
 
     pub fn state(&self) -> Value {

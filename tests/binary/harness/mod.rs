@@ -5,6 +5,7 @@ mod gateway;
 mod peer;
 mod process;
 mod radio;
+pub mod side;
 pub mod speech;
 pub mod tools;
 

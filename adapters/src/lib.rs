@@ -16,6 +16,7 @@ pub mod link;
 pub mod loopback;
 mod setup;
 pub mod tetra;
+mod vocoder;
 
 pub use adapter::{Capabilities, LmrAdapter, Output};
 pub use command::Command;

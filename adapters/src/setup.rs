@@ -1,6 +1,7 @@
 //! What building an adapter takes, and how it can fail.
 
 use std::fmt::Display;
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 
 use crate::{Talkgroup, UnitId};
@@ -55,4 +56,15 @@ where
     }
     let remedy = format!("give a value from {} to {}", range.start(), range.end());
     Err(ConfigError::new(key, format!("{value} is out of range"), remedy))
+}
+
+pub(crate) fn is_host_and_port(text: &str) -> bool {
+    if let Ok(address) = text.parse::<SocketAddr>() {
+        return address.port() != 0 && !address.ip().is_unspecified();
+    }
+    text.rsplit_once(':').is_some_and(|(host, port)| {
+        let is_name =
+            host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+        !host.is_empty() && is_name && port.parse().is_ok_and(|port: u16| port != 0)
+    })
 }

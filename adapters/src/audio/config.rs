@@ -11,7 +11,7 @@ use super::rtp::{Law, Rtp};
 use super::usrp::Usrp;
 use crate::ConfigError;
 use crate::link::{Spec, Wiring};
-use crate::setup::within;
+use crate::setup::{is_host_and_port, within};
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -101,15 +101,4 @@ impl Config {
         let socket = Spec::udp(listen, Some(self.remote.clone()));
         Ok([socket].into_iter().chain(self.lines.clone().map(Spec::Lines)).collect())
     }
-}
-
-fn is_host_and_port(text: &str) -> bool {
-    if let Ok(address) = text.parse::<SocketAddr>() {
-        return address.port() != 0 && !address.ip().is_unspecified();
-    }
-    text.rsplit_once(':').is_some_and(|(host, port)| {
-        let is_name =
-            host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
-        !host.is_empty() && is_name && port.parse().is_ok_and(|port: u16| port != 0)
-    })
 }

@@ -23,3 +23,7 @@ pub use command::Command;
 pub use event::{CancelScope, Event, Position, Priority, Talkgroup, UnitId};
 pub use frame::Frame;
 pub use setup::{ConfigError, Setup};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/writing-an-adapter.md")]
+struct WritingAnAdapter;

@@ -66,8 +66,8 @@ fn tetra_pei(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, Confi
     Some(tetra::Pei::new(table.fields()?, setup).map(on_air))
 }
 
-fn analog(table: &mut Table<'_>, _setup: &Setup) -> Option<Result<Built, ConfigError>> {
-    Some(analog::Analog::new(table.fields()?).map(on_air))
+fn analog(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
+    Some(analog::Analog::new(table.fields()?, setup).map(on_air))
 }
 
 fn on_air(adapter: impl LmrAdapter + 'static) -> Built {

@@ -1,6 +1,9 @@
-//! An analog channel behind an audio leg. The channel is the group, and carrier is a talker.
+//! An analog channel behind an audio leg, with MDC-1200 signalling. The channel is the group.
 
+mod bursts;
 mod echo;
+mod mdc;
+mod reception;
 #[cfg(test)]
 mod tests;
 
@@ -9,10 +12,12 @@ use std::time::Instant;
 
 use serde::Deserialize;
 
-use self::echo::EchoGuard;
+use self::bursts::Bursts;
+use self::mdc::Packet;
+use self::reception::Reception;
 use crate::audio::{self, Leg, Signal};
 use crate::link::{self, LinkId};
-use crate::{Capabilities, Command, ConfigError, Event, Frame, LmrAdapter, Output, UnitId};
+use crate::{Capabilities, Command, ConfigError, Event, Frame, LmrAdapter, Output, Setup};
 
 /// The keys of an `analog` radio system.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -22,23 +27,23 @@ pub struct Config {
     /// The radio cannot receive while it transmits, so all that comes from it then is our own.
     #[serde(default)]
     half_duplex: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Carrier {
-    Absent,
-    /// It may be the echo of our own transmission.
-    InDoubt(Option<UnitId>),
-    Talker,
+    /// Begins each of the gateway's transmissions with its PTT ID.
+    #[serde(default)]
+    ptt_id: bool,
 }
 
 /// One analog channel.
 #[derive(Debug)]
 pub struct Analog {
-    names_talkers: bool,
+    /// The gateway's own MDC-1200 ID.
+    id: u16,
+    sends_ptt_id: bool,
     leg: Leg,
-    echo: EchoGuard,
-    carrier: Carrier,
+    reception: Reception,
+    bursts: Bursts,
+    is_keyed: bool,
+    /// While the gateway has speech: whether it was last told that it may send it.
+    speech: Option<bool>,
     /// What the gateway was last told: up, or why not.
     health: Option<Result<(), String>>,
     out: VecDeque<Output>,
@@ -46,76 +51,80 @@ pub struct Analog {
 
 impl Analog {
     /// Checks the settings. Nothing is opened.
-    pub fn new(config: Config) -> Result<Self, ConfigError> {
+    pub fn new(config: Config, setup: &Setup) -> Result<Self, ConfigError> {
+        // FFFF is reserved for all radios.
+        let id = setup.gateway_unit.min(0xFFFE) as u16;
         Ok(Self {
-            names_talkers: config.audio.names_talkers(),
+            id,
+            sends_ptt_id: config.ptt_id,
             leg: Leg::new(&config.audio, LinkId(0))?,
-            echo: EchoGuard::new(config.half_duplex),
-            carrier: Carrier::Absent,
+            reception: Reception::new(config.half_duplex, id),
+            bursts: Bursts::default(),
+            is_keyed: false,
+            speech: None,
             health: None,
             out: VecDeque::new(),
         })
     }
 
-    fn emit(&mut self, event: Event) {
-        self.out.push_back(Output::Event(event));
-    }
-
     fn advance(&mut self, now: Instant) {
+        self.drain_leg(now);
+        // With the transmitter already keyed for speech, a burst need not wait for the channel.
+        let is_bursting =
+            self.bursts.advance(now, self.reception.is_busy() && self.speech.is_none());
+        let keyed = is_bursting || self.speech.is_some();
+        if std::mem::replace(&mut self.is_keyed, keyed) != keyed || is_bursting {
+            self.leg.key(now, keyed);
+        }
+        if let Some(frame) = self.bursts.poll_frame(now, self.leg.is_on_air()) {
+            self.send(now, &frame);
+        }
+        let on_air = self.leg.is_on_air() && !is_bursting;
+        if let Some(told) = self.speech.as_mut().filter(|told| **told != on_air) {
+            *told = on_air;
+            self.out.push_back(Output::Event(Event::Transmitting { talkgroup: None, on_air }));
+        }
+        self.drain_leg(now);
+    }
+
+    fn drain_leg(&mut self, now: Instant) {
         while let Some(signal) = self.leg.poll_signal() {
-            self.handle_signal(now, signal);
+            match signal {
+                Signal::Output(output) => {
+                    // The silence that keys the far end may come back too.
+                    if self.leg.is_keying_up() {
+                        self.reception.echo.handle_sent(now, &Frame::silence());
+                    }
+                    self.out.push_back(output);
+                }
+                Signal::OnAir(_) => {}
+                Signal::Start(unit) => self.reception.handle_start(unit),
+                Signal::Speech(frame) => self.reception.handle_audio(now, frame),
+                Signal::End => self.reception.handle_end(now),
+            }
         }
+        self.out.extend(self.reception.events.drain(..).map(Output::Event));
     }
 
-    fn handle_signal(&mut self, now: Instant, signal: Signal) {
-        let talkgroup = None;
-        match (signal, self.carrier) {
-            (Signal::Output(output), _) => {
-                // The silence that keys the far end may come back too.
-                if self.leg.is_keying_up() {
-                    self.echo.handle_sent(now, &Frame::silence());
-                }
-                self.out.push_back(output);
-            }
-            (Signal::OnAir(on_air), _) => self.emit(Event::Transmitting { talkgroup, on_air }),
-            (Signal::Start(unit), Carrier::Talker) => self.admit(unit),
-            (Signal::Start(unit), _) => self.carrier = Carrier::InDoubt(unit),
-            (Signal::Speech(frame), Carrier::InDoubt(unit)) => {
-                if self.echo.hold(now, frame) {
-                    self.admit(unit);
-                }
-            }
-            (Signal::Speech(frame), _) => self.emit(Event::Speech { talkgroup, frame }),
-            (Signal::End, carrier) => {
-                match carrier {
-                    Carrier::InDoubt(unit) if self.echo.was_talker() => self.admit(unit),
-                    _ => drop(self.echo.release()),
-                }
-                if std::mem::replace(&mut self.carrier, Carrier::Absent) == Carrier::Talker {
-                    self.emit(Event::TalkEnd { talkgroup });
-                }
-            }
-        }
+    fn send(&mut self, now: Instant, frame: &Frame) {
+        self.reception.echo.handle_sent(now, frame);
+        self.leg.send(now, frame);
     }
 
-    fn admit(&mut self, unit: Option<UnitId>) {
-        self.carrier = Carrier::Talker;
-        self.emit(Event::TalkStart { unit, talkgroup: None, priority: None });
-        for frame in self.echo.release() {
-            self.emit(Event::Speech { talkgroup: None, frame });
+    fn handle_talk_start(&mut self, now: Instant) {
+        if self.speech.replace(false).is_none() && self.sends_ptt_id {
+            self.bursts.push(now, Packet::PttId { unit: self.id, is_trailing: false });
         }
+        // This also keys a transmitter that has timed out.
+        self.is_keyed = false;
     }
 }
 
 impl LmrAdapter for Analog {
     fn capabilities(&self) -> Capabilities {
-        let talkers = match self.names_talkers {
-            true => "A talker is `gateway_unit` unless the far end names it in a text packet.",
-            false => "Every talker is `gateway_unit`.",
-        };
         let caveats = [
-            "The channel carries speech alone. Radios are not told of an emergency.",
-            talkers,
+            "An MCPTT alert or emergency goes out as an emergency burst. Only radios set to decode one react (unconfirmed).",
+            "A talker is `gateway_unit` unless a PTT ID or the far end names it. Calls have no emergency flag.",
             "The far end sends nothing when idle, so a dead one looks like a quiet channel.",
             "Tested against simulated far ends, not against a radio.",
         ];
@@ -124,8 +133,8 @@ impl LmrAdapter for Analog {
             has_talkgroups: false,
             speech: true,
             ..Capabilities::new(
-                "not from a radio: no emergency signalling is decoded on this channel",
-                "not at all",
+                "by an MDC-1200 emergency burst; that radio's speech is then an emergency call",
+                "by an MDC-1200 burst with the radio's ID (unconfirmed), once the channel is free",
                 "from the MCPTT side or by an operator",
             )
         }
@@ -138,6 +147,9 @@ impl LmrAdapter for Analog {
     fn handle_link(&mut self, now: Instant, link: LinkId, input: link::Input<'_>) {
         self.leg.handle_link(now, link, input);
         if let Some(health) = self.leg.health() {
+            if health.is_err() {
+                self.bursts.clear();
+            }
             self.out.extend(Event::of_health(&mut self.health, health).map(Output::Event));
         }
         self.advance(now);
@@ -145,15 +157,19 @@ impl LmrAdapter for Analog {
 
     fn handle_command(&mut self, now: Instant, command: Command) {
         match command {
-            Command::TalkStart { .. } if self.leg.is_on_air() => {
-                self.emit(Event::Transmitting { talkgroup: None, on_air: true });
+            Command::TalkStart { .. } => self.handle_talk_start(now),
+            Command::Speech { frame, .. } if self.speech == Some(true) => self.send(now, &frame),
+            Command::TalkEnd { .. } => self.speech = None,
+            // While the leg is down nothing waits: the gateway repeats what stands once it is up.
+            _ if self.health != Some(Ok(())) => {}
+            Command::Alarm { .. } | Command::Emergency { .. } => {
+                self.bursts.push(now, Packet::Emergency(self.id))
             }
-            Command::TalkStart { .. } => self.leg.key(now, true),
-            Command::Speech { frame, .. } if self.leg.is_on_air() => {
-                self.echo.handle_sent(now, &frame);
-                self.leg.send(now, &frame);
+            Command::AlarmAck { unit, .. } => {
+                if let Ok(unit) = unit.try_into() {
+                    self.bursts.push(now, Packet::EmergencyAck(unit));
+                }
             }
-            Command::TalkEnd { .. } => self.leg.key(now, false),
             _ => {}
         }
         self.advance(now);
@@ -165,7 +181,7 @@ impl LmrAdapter for Analog {
     }
 
     fn handle_stop(&mut self, now: Instant) {
-        self.leg.key(now, false);
+        self.speech = None;
         self.advance(now);
     }
 
@@ -174,14 +190,19 @@ impl LmrAdapter for Analog {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.leg.poll_timeout()
+        self.leg.poll_timeout().into_iter().chain(self.bursts.poll_timeout()).min()
     }
 
     fn is_quiet(&self) -> bool {
-        self.leg.is_idle()
+        self.leg.is_idle() && self.bursts.is_empty()
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        [self.leg.counters(), vec![("echo_frames", self.echo.dropped)]].concat()
+        let own = [
+            ("echo_frames", self.reception.echo.dropped),
+            ("mdc_bursts", self.reception.bursts),
+            ("mdc_unsent_bursts", self.bursts.dropped),
+        ];
+        [&self.leg.counters()[..], &own].concat()
     }
 }

@@ -18,12 +18,18 @@ fn frames(samples: &[i16]) -> impl Iterator<Item = Frame> {
     samples.as_chunks::<{ Frame::SAMPLES }>().0.iter().map(|&frame| frame.into())
 }
 
-/// Transmits `sent` while the far end delivers `heard`. Gives what is reported of talkers.
-fn exchange(half_duplex: bool, sent: &[i16], heard: &[i16]) -> Vec<Event> {
+fn channel(half_duplex: bool) -> (Analog, Instant) {
     let audio = json!({"kind": "usrp", "listen": "127.0.0.1:1", "remote": "127.0.0.1:2"});
     let config = serde_json::from_value(json!({"audio": audio, "half_duplex": half_duplex}));
-    let (mut radio, mut now) = (Analog::new(config.unwrap()).unwrap(), Instant::now());
+    let mut radio = Analog::new(config.unwrap(), &Setup::new(9000, Vec::new())).unwrap();
+    let now = Instant::now();
     radio.handle_link(now, LinkId(0), Input::Opened);
+    (radio, now)
+}
+
+/// Transmits `sent` while the far end delivers `heard`. Gives what is reported of talkers.
+fn exchange(half_duplex: bool, sent: &[i16], heard: &[i16]) -> Vec<Event> {
+    let (mut radio, mut now) = channel(half_duplex);
     let (unit, talkgroup, priority) = (9000, None, Priority::Normal);
     radio.handle_command(now, Command::TalkStart { unit, talkgroup, user: None, priority });
     let (mut sent, mut heard) = (frames(sent), frames(heard));
@@ -92,4 +98,105 @@ fn on_a_half_duplex_radio_even_a_garbled_echo_is_no_talker() {
     let (sent, heard) = (voice(1, 20), voice(2, 50));
     assert_eq!(exchange(true, &sent, &heard[..25 * Frame::SAMPLES]), []);
     assert_eq!(exchange(true, &sent, &heard), unidentified(&heard[32 * Frame::SAMPLES..]));
+}
+
+fn burst(packet: Packet) -> Vec<i16> {
+    mdc::modulate(packet).iter().flat_map(|frame| **frame).collect()
+}
+
+/// The events, with each run of speech as one.
+fn outline(heard: &[Vec<i16>]) -> Vec<String> {
+    let events = exchange(false, &[], &heard.concat());
+    let mut outline = Vec::from_iter(events.iter().map(|event| match event {
+        Event::Alarm { unit, .. } => format!("alarm {unit:?}"),
+        Event::TalkStart { unit, .. } => format!("start {unit:?}"),
+        Event::Speech { .. } => "speech".into(),
+        _ => "end".into(),
+    }));
+    outline.dedup_by(|a, b| a == "speech" && a == b);
+    outline
+}
+
+#[test]
+fn each_copy_of_an_alarm_is_reported_and_makes_no_call() {
+    let copy = [vec![0; 480], burst(Packet::Emergency(0x1234)), voice(1, 2)].concat();
+    assert_eq!(outline(&vec![copy; 5]), ["alarm Some(4660)"; 5]);
+}
+
+#[test]
+fn speech_behind_an_alarm_is_that_radios() {
+    let heard = [burst(Packet::Emergency(7)), voice(1, 30)];
+    assert_eq!(outline(&heard), ["alarm Some(7)", "start Some(7)", "speech", "end"]);
+}
+
+#[test]
+fn a_ptt_id_names_the_talker_before_or_after_the_speech() {
+    let id = |is_trailing| burst(Packet::PttId { unit: 7, is_trailing });
+    assert_eq!(
+        outline(&[vec![0; 800], id(false), voice(1, 9)]),
+        ["start Some(7)", "speech", "end"]
+    );
+    let trailing = outline(&[voice(1, 9), id(true)]);
+    assert_eq!(trailing[..3], ["start None", "speech", "start Some(7)"]);
+}
+
+#[test]
+fn our_own_alarm_coming_back_raises_nothing() {
+    assert!(outline(&[burst(Packet::Emergency(9000))]).is_empty());
+}
+
+#[test]
+fn an_alarm_is_heard_while_a_half_duplex_radio_transmits() {
+    let events = exchange(true, &voice(1, 40), &burst(Packet::Emergency(7)));
+    assert_eq!(events, [Event::Alarm { unit: Some(7), talkgroup: None, position: None }]);
+}
+
+/// Runs for a second. Gives the bursts that went out, and what was said of the transmitter.
+fn transmitted(radio: &mut Analog, now: &mut Instant, carrier: bool) -> (Vec<Packet>, Vec<bool>) {
+    let (mut decoder, mut on_air) = (mdc::Decoder::default(), Vec::new());
+    for _ in 0..50 {
+        let bytes = &usrp(0, carrier, &[0; 160]);
+        radio.handle_link(*now, LinkId(0), Input::Received { from: None, bytes });
+        *now += Frame::DURATION;
+        radio.handle_timeout(*now);
+        while let Some(output) = radio.poll_output() {
+            match output {
+                Output::Transmit { bytes, .. } => {
+                    let samples =
+                        bytes[32..].as_chunks().0.iter().map(|pair| i16::from_le_bytes(*pair));
+                    frames(&Vec::from_iter(samples)).for_each(|frame| decoder.push(frame));
+                }
+                Output::Event(Event::Transmitting { on_air: it, .. }) => on_air.push(it),
+                _ => {}
+            }
+        }
+    }
+    let packets = std::iter::from_fn(|| decoder.poll()).filter_map(|heard| match heard {
+        mdc::Heard::Packet(packet) => Some(packet),
+        mdc::Heard::Speech(_) => None,
+    });
+    (packets.collect(), on_air)
+}
+
+#[test]
+fn twenty_acknowledgements_are_one_burst_once_the_channel_is_free() {
+    let (mut radio, mut now) = channel(false);
+    transmitted(&mut radio, &mut now, true);
+    (0..20).for_each(|_| radio.handle_command(now, Command::AlarmAck { unit: 7, talkgroup: None }));
+    assert_eq!(transmitted(&mut radio, &mut now, true).0, []);
+    assert_eq!(transmitted(&mut radio, &mut now, false), (vec![Packet::EmergencyAck(7)], vec![]));
+    assert!(radio.is_quiet());
+}
+
+#[test]
+fn an_alarm_toward_the_radios_holds_the_speech_that_it_interrupts() {
+    let (mut radio, mut now) = channel(false);
+    let (unit, talkgroup, priority) = (9000, None, Priority::Normal);
+    radio.handle_command(now, Command::TalkStart { unit, talkgroup, user: None, priority });
+    radio.handle_command(
+        now,
+        Command::Emergency { unit, talkgroup, user: "x".into(), in_call: true },
+    );
+    let expected = (vec![Packet::Emergency(9000); 2], vec![true, false, true]);
+    assert_eq!(transmitted(&mut radio, &mut now, false), expected);
 }

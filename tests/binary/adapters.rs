@@ -25,6 +25,8 @@ suite!(loopback, harness::side::Loopback: alarm call mcptt_alert mcptt_call canc
 
 suite!(tetra, harness::Radio: alarm call mcptt_alert mcptt_call cancel operator_cancel link_loss missed_alert);
 
+suite!(analog, harness::mdc::Mdc: alarm alarm_and_call mcptt_alert mcptt_call operator_cancel);
+
 /// A gateway with one radio system, which is up.
 struct Bench<R> {
     gateway: Gateway,
@@ -64,6 +66,14 @@ fn call(Bench { gateway, radio, peer }: Bench<impl CallsInEmergency>) {
     let invite = peer.accept_invite();
     assert_eq!(element(&invite, "emergency-ind").as_deref(), Some("true"));
     assert_eq!(element(&invite, "mcptt-calling-user-id").as_deref(), Some(USER));
+    gateway.await_emergency("in-progress");
+}
+
+fn alarm_and_call(bench: Bench<impl CallsInEmergency>) {
+    let Bench { gateway, radio, peer } = bench;
+    radio.call_in_emergency();
+    peer.accept_alert();
+    assert_eq!(element(&peer.accept_invite(), "mcptt-calling-user-id").as_deref(), Some(USER));
     gateway.await_emergency("in-progress");
 }
 

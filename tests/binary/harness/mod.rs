@@ -2,6 +2,7 @@
 
 pub mod audio;
 mod gateway;
+pub mod mdc;
 mod peer;
 mod process;
 mod radio;

@@ -98,6 +98,8 @@ pub struct Capabilities {
     pub caveats: Vec<String>,
     /// False where the channel is the group.
     pub has_talkgroups: bool,
+    /// Whether a talkgroup is on one of two time slots.
+    pub has_slots: bool,
     /// The largest radio ID.
     pub max_unit: UnitId,
     /// The largest talkgroup.
@@ -110,8 +112,8 @@ pub struct Capabilities {
 }
 
 impl Capabilities {
-    /// A system with talkgroups, no limit on identities, no caveats, no checked priority and no
-    /// speech.
+    /// A system with talkgroups, no slots, no limit on identities, no caveats, no checked priority
+    /// and no speech.
     pub fn new(
         raised: impl Into<String>,
         acknowledged: impl Into<String>,
@@ -123,6 +125,7 @@ impl Capabilities {
             ended: ended.into(),
             caveats: Vec::new(),
             has_talkgroups: true,
+            has_slots: false,
             max_unit: UnitId::MAX,
             max_talkgroup: Talkgroup::MAX,
             checked_priority: false,

@@ -10,6 +10,7 @@ mod adapter;
 pub mod analog;
 mod audio;
 mod command;
+pub mod dmr;
 mod event;
 mod frame;
 pub mod link;

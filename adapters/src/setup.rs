@@ -1,5 +1,6 @@
 //! What building an adapter takes, and how it can fail.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -14,12 +15,14 @@ pub struct Setup {
     pub gateway_unit: UnitId,
     /// The talkgroups that are mapped to MCPTT groups, in the order of the configuration.
     pub talkgroups: Vec<Talkgroup>,
+    /// The time slot of each talkgroup that names one. See [`crate::Capabilities::has_slots`].
+    pub slots: BTreeMap<Talkgroup, u8>,
 }
 
 impl Setup {
     /// The set-up of a system on which the gateway is `gateway_unit`.
     pub fn new(gateway_unit: UnitId, talkgroups: Vec<Talkgroup>) -> Self {
-        Self { gateway_unit, talkgroups }
+        Self { gateway_unit, talkgroups, slots: BTreeMap::new() }
     }
 }
 

@@ -44,11 +44,11 @@ pub fn read(
             table.problem("kind", "chat groups are not supported yet; use \"prearranged\"");
         }
         let listed = table.tables("channel");
-        let inline = table.has("radio") | table.has("talkgroup");
+        let inline = table.has("radio") | table.has("talkgroup") | table.has("slot");
         match (inline, listed.is_empty(), table.has("peer")) {
             (true, false, _) => table.problem(
                 "channel",
-                "the group has its own radio or talkgroup too; move those to a [[group.channel]]",
+                "the group has its own radio, talkgroup or slot too; move those to a [[group.channel]]",
             ),
             (true, _, false) | (_, false, false) => table.problem(
                 "peer",

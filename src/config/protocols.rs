@@ -1,7 +1,7 @@
 //! The radio protocols. A new one is a line in [`PROTOCOLS`] and a function that reads its keys.
 
 use lmr_adapters::loopback::{self, Loopback};
-use lmr_adapters::{ConfigError, LmrAdapter, Setup, analog, tetra};
+use lmr_adapters::{ConfigError, LmrAdapter, Setup, analog, dmr, tetra};
 
 use super::problem::suggest;
 use super::table::Table;
@@ -9,6 +9,7 @@ use super::table::Table;
 const PROTOCOLS: &[Protocol] = &[
     Protocol { name: "loopback", read: loopback },
     Protocol { name: "tetra-pei", read: tetra_pei },
+    Protocol { name: "dmr-homebrew", read: dmr_homebrew },
     Protocol { name: "analog", read: analog },
     #[cfg(test)]
     Protocol { name: "bare", read: |_, _| Some(Ok(on_air(super::tests::Bare))) },
@@ -64,6 +65,10 @@ fn loopback(_table: &mut Table<'_>, _setup: &Setup) -> Option<Result<Built, Conf
 fn tetra_pei(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
     table.relocate("device", "/dev/ttyUSB0");
     Some(tetra::Pei::new(table.fields()?, setup).map(on_air))
+}
+
+fn dmr_homebrew(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
+    Some(dmr::Homebrew::new(table.fields()?, setup).map(on_air))
 }
 
 fn analog(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {

@@ -30,6 +30,8 @@ struct Mapping {
     talkgroup: Option<Talkgroup>,
     /// The full name of its `talkgroup` key, unless that has a problem already.
     key: Option<String>,
+    /// Its time slot, with the full name of that key.
+    slot: Option<(u8, String)>,
 }
 
 impl<'r> Drafts<'r> {
@@ -56,10 +58,11 @@ impl<'r> Drafts<'r> {
         Self(drafts)
     }
 
-    /// Reads `radio` and `talkgroup` from a group or one of its channels.
+    /// Reads `radio`, `talkgroup` and `slot` from a group or one of its channels.
     pub fn channel(&mut self, table: &mut Table<'_>, group: Option<&Id>) -> Option<Channel> {
         let name = table.required::<String>("radio", "\"north\"");
         let talkgroup = table.optional("talkgroup");
+        let slot = table.within("slot", 1..=2).map(|slot| (slot, table.key("slot")));
         let name = name?;
         let Some(index) = self.0.iter().position(|draft| draft.name == name) else {
             let remedy = suggest(&name, self.0.iter().map(|draft| &*draft.name));
@@ -69,7 +72,7 @@ impl<'r> Drafts<'r> {
         let key = (talkgroup.is_some() || !table.has("talkgroup")).then(|| table.key("talkgroup"));
         let draft = &mut self.0[index];
         draft.by_talkgroup.entry(talkgroup).or_insert(draft.mappings.len());
-        draft.mappings.push(Mapping { group: group.cloned(), talkgroup, key });
+        draft.mappings.push(Mapping { group: group.cloned(), talkgroup, key, slot });
         Some(Channel { radio: RadioId(index), talkgroup })
     }
 
@@ -89,7 +92,9 @@ impl Draft<'_> {
         let protocol = protocols::find(&mut self.table)?;
         let talkgroups = self.mappings.iter().filter_map(|mapping| mapping.talkgroup).collect();
         // A missing ID is noted already; any will do to check the rest.
-        let setup = Setup::new(gateway_unit.unwrap_or(1), talkgroups);
+        let mut setup = Setup::new(gateway_unit.unwrap_or(1), talkgroups);
+        let slots = self.mappings.iter().filter_map(|it| it.talkgroup.zip(it.slot.as_ref()));
+        setup.slots.extend(slots.map(|(talkgroup, (slot, _))| (talkgroup, *slot)));
         let system = protocol.build(&mut self.table, &setup);
         let system = system.and_then(|built| built.map_err(|error| self.refuse(error)).ok());
         if let Some(system) = &system {
@@ -168,7 +173,11 @@ impl Draft<'_> {
 
     fn check_channels(&self, capabilities: &Capabilities) {
         let (name, max) = (&self.name, capabilities.max_talkgroup);
-        for (index, Mapping { talkgroup, key, .. }) in self.mappings.iter().enumerate() {
+        for (index, Mapping { talkgroup, key, slot, .. }) in self.mappings.iter().enumerate() {
+            if let Some((_, key)) = slot.as_ref().filter(|_| !capabilities.has_slots) {
+                self.table
+                    .problem_at(key.clone(), format!("{name:?} has no time slots; remove the key"));
+            }
             let Some(key) = key else { continue };
             let earlier = self.by_talkgroup.get(talkgroup).filter(|&&first| first != index);
             let earlier = earlier.and_then(|&first| self.mappings[first].group.as_ref());

@@ -25,6 +25,8 @@ suite!(loopback, harness::side::Loopback: alarm call mcptt_alert mcptt_call canc
 
 suite!(tetra, harness::Radio: alarm call mcptt_alert mcptt_call cancel operator_cancel link_loss missed_alert);
 
+suite!(dmr, harness::dmr::Repeater: alarm call mcptt_alert mcptt_call operator_cancel link_loss missed_alert);
+
 suite!(analog, harness::mdc::Mdc: alarm alarm_and_call mcptt_alert mcptt_call operator_cancel);
 
 /// A gateway with one radio system, which is up.
@@ -129,4 +131,69 @@ fn missed_alert(Bench { gateway, mut radio, peer }: Bench<impl HearsEmergency + 
     dispatcher_alerts(&peer);
     radio.restore_link();
     radio.await_alarm();
+}
+
+/// One group on a TETRA donor radio and a DMR repeater.
+struct TwoSystems {
+    gateway: Gateway,
+    tetra: harness::Radio,
+    dmr: harness::dmr::Repeater,
+    peer: Peer,
+}
+
+impl TwoSystems {
+    fn start() -> Self {
+        let (dir, peer) = (TempDir::new().unwrap(), Peer::udp(LOCALHOST));
+        let tetra = harness::Radio::create(&dir.path().join("pei"));
+        let mut dmr = harness::dmr::Repeater::create(dir.path());
+        let channels = format!(
+            "channel = [{{ radio = 'donor', talkgroup = 101 }}, {{ radio = 'dmr', talkgroup = 101 }}]
+             [[radio]]
+             name = 'dmr'
+             user_id = 'sip:dmr-{{unit}}@iwf.example'
+             gateway_unit = 9000
+             {}",
+            dmr.radio_keys()
+        );
+        let gateway = peer.site().launch_with_channels(dir, &tetra.radio_keys(), &channels);
+        dmr.attach(&gateway, "dmr");
+        gateway.await_radio(true);
+        gateway.await_state("/radios/1/up", true);
+        Self { gateway, tetra, dmr, peer }
+    }
+
+    fn raise_dmr_alert(&self) {
+        self.dmr.raise_alarm();
+        let caller = element(&self.peer.accept(Method::Message), "mcptt-calling-user-id");
+        assert_eq!(caller.as_deref(), Some("sip:dmr-1001@iwf.example"));
+        self.dmr.await_alarm_ack();
+    }
+}
+
+#[test]
+fn one_group_spans_two_protocols() {
+    let site = TwoSystems::start();
+    site.raise_dmr_alert();
+    site.tetra.await_alarm();
+    raise_alert(&site.tetra, &site.peer);
+    site.dmr.await_alarm();
+    site.tetra.call_in_emergency();
+    site.peer.accept_invite();
+    site.dmr.await_emergency_call();
+}
+
+#[test]
+fn a_failing_radio_system_does_not_disturb_another() {
+    let mut site = TwoSystems::start();
+    site.tetra.lose_link();
+    site.gateway.await_radio(false);
+    site.raise_dmr_alert();
+
+    site.tetra.restore_link();
+    site.gateway.await_radio(true);
+    (0..100).for_each(|length| site.dmr.send(&[&b"DMRD"[..], &vec![0xA3; length]].concat()));
+    site.dmr.lose_link();
+    site.gateway.await_state("/radios/1/up", false);
+    raise_alert(&site.tetra, &site.peer);
+    assert_eq!(site.gateway.state()["alerts"].as_array().unwrap().len(), 2);
 }

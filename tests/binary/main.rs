@@ -3,6 +3,7 @@
 
 mod adapters;
 mod bad_input;
+mod dmr;
 mod harness;
 mod interop;
 mod lifecycle;

@@ -1,6 +1,7 @@
 //! A gateway process, and stand-ins for what surrounds it.
 
 pub mod audio;
+pub mod dmr;
 mod gateway;
 pub mod mdc;
 mod peer;

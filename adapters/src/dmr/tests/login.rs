@@ -28,7 +28,7 @@ fn a_repeater_that_leaves_in_mid_call_ends_it() {
     let mut net = Network::plain(&[A]);
     net.hear(A, [header(lc(UNIT, true))]);
     net.receive(A, &tagged("RPTCL", A));
-    assert_eq!(net.events(), [start(UNIT, EMERGENCY), down(), END]);
+    assert_eq!(net.events(), [start(UNIT, EMERGENCY), END, down()]);
 }
 
 #[test]

@@ -4,10 +4,12 @@
 //! no longer than [`Gateway::poll_timeout`]. The daemon and the tests drive it alike.
 
 mod durability;
+mod events;
 mod operator;
 mod radios;
 mod restore;
 mod route;
+mod talk;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;

@@ -373,3 +373,18 @@ fn speech_crosses_to_another_channel_with_no_call_and_with_both_gains() {
         [(Some(201), 1995)]
     );
 }
+
+#[test]
+fn an_emergency_on_an_unmapped_talkgroup_is_not_mixed_with_routine_speech() {
+    let mut air = Air::new(Bench::new(), ";mc_granted");
+    let (talkgroup, priority) = (Some(7), Some(Priority::Emergency));
+    air.b.radio(Event::TalkStart { unit: Some(1001), talkgroup, priority });
+    air.accept();
+    air.b.key(1002, Priority::Normal);
+    for n in 0..10 {
+        air.b.radio(Event::Speech { talkgroup, frame: [linear(code(n)); Frame::SAMPLES].into() });
+        air.radio_sends(linear(code(40)));
+    }
+    air.b.unkey();
+    assert_eq!((air.peer_heard(), air.asked()), (codes(0..10), vec![]));
+}

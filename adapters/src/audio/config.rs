@@ -36,11 +36,6 @@ enum Kind {
 }
 
 impl Config {
-    /// Whether the far end can say who talks.
-    pub fn names_talkers(&self) -> bool {
-        self.kind == Kind::Usrp
-    }
-
     pub(super) fn format(&self) -> Box<dyn Format> {
         match self.kind {
             Kind::Usrp => Box::new(Usrp::default()),

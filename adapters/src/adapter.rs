@@ -22,6 +22,10 @@ pub trait LmrAdapter: Send {
         Vec::new()
     }
 
+    /// The local address of a UDP link that is about to be reported open. It tells which port the
+    /// system chose for a link that asked for port 0.
+    fn handle_bound(&mut self, _link: LinkId, _local: SocketAddr) {}
+
     /// A link opened, closed or delivered something.
     fn handle_link(&mut self, _now: Instant, _link: LinkId, _input: link::Input<'_>) {}
 

@@ -15,6 +15,7 @@ mod event;
 mod frame;
 pub mod link;
 pub mod loopback;
+pub mod p25;
 mod setup;
 pub mod tetra;
 mod vocoder;

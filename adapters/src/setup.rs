@@ -61,6 +61,21 @@ where
     Err(ConfigError::new(key, format!("{value} is out of range"), remedy))
 }
 
+/// A local address with a fixed port.
+pub(crate) fn listen_address(key: &str, text: &str, like: &str) -> Result<SocketAddr, ConfigError> {
+    text.parse().ok().filter(|address: &SocketAddr| address.port() != 0).ok_or_else(|| {
+        let problem = format!("{text:?} is not an IP address with a port");
+        ConfigError::new(key, problem, format!("write it like {like:?}"))
+    })
+}
+
+pub(crate) fn remote_address(key: &str, text: &str, like: &str) -> Result<(), ConfigError> {
+    is_host_and_port(text).then_some(()).ok_or_else(|| {
+        let problem = format!("{text:?} is not a host with a port");
+        ConfigError::new(key, problem, format!("write it like {like:?}"))
+    })
+}
+
 pub(crate) fn is_host_and_port(text: &str) -> bool {
     if let Ok(address) = text.parse::<SocketAddr>() {
         return address.port() != 0 && !address.ip().is_unspecified();

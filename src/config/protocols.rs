@@ -1,7 +1,7 @@
 //! The radio protocols. A new one is a line in [`PROTOCOLS`] and a function that reads its keys.
 
 use lmr_adapters::loopback::{self, Loopback};
-use lmr_adapters::{ConfigError, LmrAdapter, Setup, analog, dmr, tetra};
+use lmr_adapters::{ConfigError, LmrAdapter, Setup, analog, dmr, p25, tetra};
 
 use super::problem::suggest;
 use super::table::Table;
@@ -10,6 +10,8 @@ const PROTOCOLS: &[Protocol] = &[
     Protocol { name: "loopback", read: loopback },
     Protocol { name: "tetra-pei", read: tetra_pei },
     Protocol { name: "dmr-homebrew", read: dmr_homebrew },
+    Protocol { name: "p25-dfsi", read: p25_dfsi },
+    Protocol { name: "p25-v24", read: p25_v24 },
     Protocol { name: "analog", read: analog },
     #[cfg(test)]
     Protocol { name: "bare", read: |_, _| Some(Ok(on_air(super::tests::Bare))) },
@@ -69,6 +71,15 @@ fn tetra_pei(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, Confi
 
 fn dmr_homebrew(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
     Some(dmr::Homebrew::new(table.fields()?, setup).map(on_air))
+}
+
+fn p25_dfsi(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
+    Some(p25::P25::dfsi(table.fields()?, setup).map(on_air))
+}
+
+fn p25_v24(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
+    table.relocate("device", "/dev/ttyUSB0");
+    Some(p25::P25::v24(table.fields()?, setup).map(on_air))
 }
 
 fn analog(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {

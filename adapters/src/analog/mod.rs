@@ -42,6 +42,7 @@ pub struct Analog {
     reception: Reception,
     bursts: Bursts,
     is_keyed: bool,
+    is_stopping: bool,
     /// While the gateway has speech: whether it was last told that it may send it.
     speech: Option<bool>,
     /// What the gateway was last told: up, or why not.
@@ -61,6 +62,7 @@ impl Analog {
             reception: Reception::new(config.half_duplex, id),
             bursts: Bursts::default(),
             is_keyed: false,
+            is_stopping: false,
             speech: None,
             health: None,
             out: VecDeque::new(),
@@ -68,6 +70,12 @@ impl Analog {
     }
 
     fn advance(&mut self, now: Instant) {
+        if let Some(health) = self.leg.health() {
+            if health.is_err() {
+                self.bursts.clear();
+            }
+            self.out.extend(Event::of_health(&mut self.health, health).map(Output::Event));
+        }
         self.drain_leg(now);
         // With the transmitter already keyed for speech, a burst need not wait for the channel.
         let is_bursting =
@@ -75,6 +83,9 @@ impl Analog {
         let keyed = is_bursting || self.speech.is_some();
         if std::mem::replace(&mut self.is_keyed, keyed) != keyed || is_bursting {
             self.leg.key(now, keyed);
+        }
+        if self.is_stopping && !keyed {
+            self.leg.handle_stop(now);
         }
         if let Some(frame) = self.bursts.poll_frame(now, self.leg.is_on_air()) {
             self.send(now, &frame);
@@ -125,7 +136,7 @@ impl LmrAdapter for Analog {
         let caveats = [
             "An MCPTT alert or emergency goes out as an emergency burst. Only radios set to decode one react (unconfirmed).",
             "A talker is `gateway_unit` unless a PTT ID or the far end names it. Calls have no emergency flag.",
-            "The far end sends nothing when idle, so a dead one looks like a quiet channel.",
+            self.leg.caveat(),
             "Tested against simulated far ends, not against a radio.",
         ];
         Capabilities {
@@ -146,12 +157,6 @@ impl LmrAdapter for Analog {
 
     fn handle_link(&mut self, now: Instant, link: LinkId, input: link::Input<'_>) {
         self.leg.handle_link(now, link, input);
-        if let Some(health) = self.leg.health() {
-            if health.is_err() {
-                self.bursts.clear();
-            }
-            self.out.extend(Event::of_health(&mut self.health, health).map(Output::Event));
-        }
         self.advance(now);
     }
 
@@ -181,7 +186,7 @@ impl LmrAdapter for Analog {
     }
 
     fn handle_stop(&mut self, now: Instant) {
-        self.speech = None;
+        (self.speech, self.is_stopping) = (None, true);
         self.advance(now);
     }
 

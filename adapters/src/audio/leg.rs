@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use super::dfsi::Polled;
 use super::receiver::Receiver;
-use super::{Config, Format, Packet};
+use super::{Config, Packet, Wire};
 use crate::link::{Input, LinkId, Spec};
 use crate::{ConfigError, Frame, Output, UnitId};
 
@@ -56,7 +57,7 @@ pub(crate) struct Leg {
     socket: LinkId,
     /// For each link: open, or why not. `None` until the first attempt.
     health: Vec<Option<Result<(), String>>>,
-    format: Box<dyn Format>,
+    wire: Wire,
     receiver: Receiver,
     carrier: Carrier,
     wanted: bool,
@@ -70,14 +71,14 @@ pub(crate) struct Leg {
 impl Leg {
     /// A leg whose [`links`](Self::links) the adapter lists from the index `first`.
     pub fn new(config: &Config, first: LinkId) -> Result<Self, ConfigError> {
-        let links = config.links()?;
+        let (wire, links) = config.open(first)?;
         let has_carrier_line = config.lines.as_ref().is_some_and(|lines| lines.carrier.is_some());
         Ok(Self {
             config: config.clone(),
             health: vec![None; links.len()],
             links,
             socket: first,
-            format: config.format(),
+            wire,
             receiver: Receiver::new(config.hang()),
             carrier: if has_carrier_line { Carrier::Absent } else { Carrier::Present },
             wanted: false,
@@ -93,8 +94,24 @@ impl Leg {
         self.links.clone()
     }
 
-    /// Whether every link is open, or why not. `None` while that is not yet known.
+    /// What an operator must know about this kind of leg.
+    pub fn caveat(&self) -> &'static str {
+        match self.wire {
+            Wire::Plain(_) => {
+                "The far end sends nothing when idle, so a dead one looks like a quiet channel."
+            }
+            Wire::Dfsi(_) => {
+                "DFSI's analog mode is unverified: no other implementation was at hand."
+            }
+        }
+    }
+
+    /// Whether every link is open and a station is connected, or why not.
+    /// `None` while that is not yet known.
     pub fn health(&self) -> Option<Result<(), &str>> {
+        if let Wire::Dfsi(dfsi) = &self.wire {
+            return dfsi.station.health();
+        }
         match self.health.iter().flatten().find_map(|link| link.as_ref().err()) {
             Some(reason) => Some(Err(reason)),
             None => self.health.iter().all(Option::is_some).then_some(Ok(())),
@@ -107,6 +124,10 @@ impl Leg {
     }
 
     pub fn handle_link(&mut self, now: Instant, link: LinkId, input: Input<'_>) {
+        if let Wire::Dfsi(dfsi) = &mut self.wire {
+            dfsi.station.handle_link(now, link, input);
+            return self.advance(now);
+        }
         let index = link.0.checked_sub(self.socket.0);
         let Some(health) = index.and_then(|index| self.health.get_mut(index)) else { return };
         match input {
@@ -127,20 +148,36 @@ impl Leg {
     }
 
     fn handle_datagram(&mut self, now: Instant, datagram: &[u8]) {
+        let Wire::Plain(format) = &self.wire else { return };
+        match format.read(datagram) {
+            Ok(packet) => self.handle_packet(now, packet),
+            Err(_) => self.malformed += 1,
+        }
+    }
+
+    fn handle_packet(&mut self, now: Instant, packet: Packet) {
         let has_carrier = match self.carrier {
             Carrier::Present => true,
             Carrier::Absent => false,
             Carrier::Lost(at) => now < at + AUDIO_LAG,
         };
-        match self.format.read(datagram) {
-            Ok(Packet::Audio(place, audio)) if has_carrier => {
+        match packet {
+            Packet::Audio(place, audio) if has_carrier => {
                 self.receiver.handle_audio(now, place, audio, &mut self.out);
             }
-            Ok(Packet::Audio(..)) => {}
-            Ok(Packet::Talker(unit)) => self.receiver.handle_talker(now, unit, &mut self.out),
-            Ok(Packet::Other) => self.ignored += 1,
-            Err(_) => self.malformed += 1,
+            Packet::Audio(..) => {}
+            Packet::Talker(unit) => self.receiver.handle_talker(now, unit, &mut self.out),
+            Packet::Other => self.ignored += 1,
         }
+    }
+
+    /// Unkeys, and frees a station for its next host.
+    pub fn handle_stop(&mut self, now: Instant) {
+        self.key(now, false);
+        if let Wire::Dfsi(dfsi) = &mut self.wire {
+            dfsi.station.handle_stop();
+        }
+        self.drain_station(now);
     }
 
     /// Keys or unkeys. A transmitter that has timed out stays off until it is keyed again.
@@ -168,6 +205,9 @@ impl Leg {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        if let Wire::Dfsi(dfsi) = &mut self.wire {
+            dfsi.station.handle_timeout(now);
+        }
         self.receiver.handle_timeout(now, &mut self.out);
         self.advance(now);
     }
@@ -180,7 +220,11 @@ impl Leg {
                 Some(due)
             }
         };
-        transmitter.into_iter().chain(self.receiver.poll_timeout()).min()
+        let station = match &self.wire {
+            Wire::Plain(_) => None,
+            Wire::Dfsi(dfsi) => dfsi.station.poll_timeout(),
+        };
+        [transmitter, self.receiver.poll_timeout(), station].into_iter().flatten().min()
     }
 
     pub fn poll_signal(&mut self) -> Option<Signal> {
@@ -188,12 +232,16 @@ impl Leg {
     }
 
     pub fn counters(&self) -> Vec<(&'static str, u64)> {
-        vec![
+        let mut counters = vec![
             ("audio_malformed_packets", self.malformed),
             ("audio_ignored_packets", self.ignored),
             ("audio_late_packets", self.receiver.sequencer.late),
             ("transmit_time_outs", self.time_outs),
-        ]
+        ];
+        if let Wire::Dfsi(dfsi) = &self.wire {
+            counters.extend(dfsi.station.counters());
+        }
+        counters
     }
 
     fn advance(&mut self, now: Instant) {
@@ -202,6 +250,18 @@ impl Leg {
             self.transmitter = next;
             if self.is_on_air() != was_on_air {
                 self.out.push_back(Signal::OnAir(!was_on_air));
+            }
+        }
+        self.drain_station(now);
+    }
+
+    fn drain_station(&mut self, now: Instant) {
+        while let Wire::Dfsi(dfsi) = &mut self.wire
+            && let Some(polled) = dfsi.poll()
+        {
+            match polled {
+                Polled::Output(output) => self.out.push_back(Signal::Output(output)),
+                Polled::Packet(packet) => self.handle_packet(now, packet),
             }
         }
     }
@@ -215,8 +275,11 @@ impl Leg {
                 KeyingUp { next_frame: now, ready: now + self.config.key_up() }
             }
             KeyingUp { .. } | OnAir { .. } if !keyed => {
-                if let Some(unkey) = self.format.end() {
-                    self.transmit(unkey);
+                match &mut self.wire {
+                    Wire::Plain(format) => {
+                        format.end().into_iter().for_each(|it| self.transmit(it))
+                    }
+                    Wire::Dfsi(dfsi) => dfsi.station.end_stream(now),
                 }
                 Draining { until: now + AUDIO_LAG }
             }
@@ -249,8 +312,16 @@ impl Leg {
     }
 
     fn write(&mut self, now: Instant, frame: &Frame) {
-        let bytes = self.format.write(now, frame);
-        self.transmit(bytes);
+        match &mut self.wire {
+            Wire::Plain(format) => {
+                let bytes = format.write(now, frame);
+                self.transmit(bytes);
+            }
+            Wire::Dfsi(dfsi) => {
+                dfsi.send(now, frame);
+                self.drain_station(now);
+            }
+        }
     }
 
     fn transmit(&mut self, bytes: Vec<u8>) {

@@ -1,6 +1,7 @@
 //! An audio leg: 8 kHz speech to and from the box that is wired to a radio.
 
 mod config;
+mod dfsi;
 mod leg;
 mod receiver;
 mod rtp;
@@ -18,6 +19,13 @@ use crate::{Frame, UnitId};
 
 /// A frame below this level holds no speech.
 pub(crate) const QUIET: f32 = 100.0;
+
+#[derive(Debug)]
+enum Wire {
+    /// Datagrams to and from a fixed address, and nothing else.
+    Plain(Box<dyn Format>),
+    Dfsi(Box<dfsi::Dfsi>),
+}
 
 /// The packets of one kind of leg.
 trait Format: std::fmt::Debug + Send {

@@ -72,6 +72,13 @@ impl Connection {
         }
     }
 
+    pub(super) fn local_address(&self) -> Option<SocketAddr> {
+        match &self.state {
+            State::Open(Port::Udp { socket, .. }) => socket.local_addr().ok(),
+            _ => None,
+        }
+    }
+
     pub(super) fn is_flushed(&self) -> bool {
         self.backlog.is_empty()
     }

@@ -8,14 +8,19 @@ use std::time::Duration;
 use tokio::task::coop;
 use tokio::time::{Instant, Sleep};
 
-use super::LinkId;
 use super::connection::Connection;
+use super::{Input, LinkId};
 use crate::{Command, Event, LmrAdapter, Output};
 
 /// How long [`Driver::close`] waits for the last commands to go out.
 const LINGER: Duration = Duration::from_secs(1);
 /// Larger than any datagram of a radio protocol.
 const READ_SIZE: usize = 4096;
+/// How many turns of reading may keep the timer waiting: more than a socket's buffer holds, and
+/// yet an end, so that a flood cannot stop the adapter's clock.
+const READS_BEFORE_TIMER: u32 = 1024;
+/// A timer that fires later than this shows that the process stood still.
+const STALL: Duration = Duration::from_millis(10);
 
 /// An adapter with its links and its timer.
 ///
@@ -25,6 +30,9 @@ pub struct Driver {
     adapter: Box<dyn LmrAdapter>,
     links: Vec<Connection>,
     timer: Option<Pin<Box<Sleep>>>,
+    /// After a stall, when the overdue timer may run.
+    recovering_until: Option<Instant>,
+    reads: u32,
     buffer: Box<[u8]>,
 }
 
@@ -32,7 +40,8 @@ impl Driver {
     /// Takes charge of an adapter. Nothing is opened yet.
     pub fn new(adapter: Box<dyn LmrAdapter>) -> Self {
         let links = adapter.links().into_iter().map(Connection::new).collect();
-        Self { adapter, links, timer: None, buffer: vec![0; READ_SIZE].into() }
+        let buffer = vec![0; READ_SIZE].into();
+        Self { adapter, links, timer: None, recovering_until: None, reads: 0, buffer }
     }
 
     /// Runs until the adapter has something to report. Cancel-safe.
@@ -84,8 +93,11 @@ impl Driver {
                 budget.made_progress();
                 return Poll::Ready(event);
             }
-            // Links first: an answer that is already here has not timed out.
-            if !(self.read_links(cx) | self.run_timer(cx)) {
+            // Links first, until they are empty: an answer that is already here has not timed out.
+            let told = self.read_links(cx);
+            self.reads = if told { (self.reads + 1) % READS_BEFORE_TIMER } else { 0 };
+            let timed_out = self.reads == 0 && self.run_timer(cx);
+            if !told && !timed_out {
                 return Poll::Pending;
             }
             budget.made_progress();
@@ -128,27 +140,41 @@ impl Driver {
     fn read_links(&mut self, cx: &mut Context<'_>) -> bool {
         let mut told = false;
         for (index, link) in self.links.iter_mut().enumerate() {
-            if let Poll::Ready(input) = link.poll_input(cx, &mut self.buffer) {
-                self.adapter.handle_link(Instant::now().into_std(), LinkId(index), input);
-                told = true;
+            let Poll::Ready(input) = link.poll_input(cx, &mut self.buffer) else { continue };
+            let (now, id) = (Instant::now().into_std(), LinkId(index));
+            if input == Input::Opened {
+                link.local_address().into_iter().for_each(|it| self.adapter.handle_bound(id, it));
+                self.adapter.handle_link(now, id, Input::Opened);
+            } else {
+                self.adapter.handle_link(now, id, input);
             }
+            told = true;
         }
         told
     }
 
-    /// True if the adapter's timeout was due.
+    /// True if the timer fired.
     fn run_timer(&mut self, cx: &mut Context<'_>) -> bool {
-        let Some(deadline) = self.adapter.poll_timeout().map(Instant::from_std) else {
+        let Some(due) = self.adapter.poll_timeout().map(Instant::from_std) else {
+            self.recovering_until = None;
             return false;
         };
+        let deadline = self.recovering_until.unwrap_or(due);
         let timer = self.timer.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(deadline)));
         if timer.deadline() != deadline {
             timer.as_mut().reset(deadline);
         }
-        let due = timer.as_mut().poll(cx).is_ready();
-        if due {
-            self.adapter.handle_timeout(Instant::now().into_std());
+        if timer.as_mut().poll(cx).is_pending() {
+            return false;
         }
-        due
+        let now = Instant::now();
+        if self.recovering_until.take().is_none() && now > due + STALL {
+            // The runtime can fire timers without having seen what came in the meantime, as when
+            // SIGCONT interrupts its wait. One more tick makes it look.
+            self.recovering_until = Some(now + Duration::from_millis(1));
+        } else if due <= now {
+            self.adapter.handle_timeout(now.into_std());
+        }
+        true
     }
 }

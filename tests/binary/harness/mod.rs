@@ -4,6 +4,7 @@ pub mod audio;
 pub mod dmr;
 mod gateway;
 pub mod mdc;
+pub mod p25;
 mod peer;
 mod process;
 mod radio;

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
@@ -10,6 +10,16 @@ use std::time::Duration;
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 
 use super::eventually;
+
+/// The far end, which never blocks, of a new serial device at `path`.
+pub fn pseudo_terminal(path: &Path) -> File {
+    let port = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
+    grantpt(&port).and_then(|()| unlockpt(&port)).unwrap();
+    rustix::io::ioctl_fionbio(&port, true).unwrap();
+    let device = ptsname(&port, []).unwrap().into_string().unwrap();
+    std::os::unix::fs::symlink(device, path).unwrap();
+    port.into()
+}
 
 pub struct Radio {
     path: PathBuf,
@@ -55,13 +65,8 @@ impl Radio {
     }
 
     pub fn plug_in(&self) {
-        let port = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
-        grantpt(&port).and_then(|()| unlockpt(&port)).unwrap();
-        rustix::io::ioctl_fionbio(&port, true).unwrap();
-        let device = ptsname(&port, []).unwrap().into_string().unwrap();
-        *self.state.lock().unwrap() =
-            State { port: Some(port.into()), echo: true, ..State::default() };
-        std::os::unix::fs::symlink(device, &self.path).unwrap();
+        let mut state = self.state.lock().unwrap();
+        *state = State { port: Some(pseudo_terminal(&self.path)), echo: true, ..State::default() };
     }
 
     pub fn unplug(&self) {

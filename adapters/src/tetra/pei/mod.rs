@@ -66,6 +66,10 @@ impl Pei {
     /// Checks the settings. Nothing is opened.
     pub fn new(config: Config, setup: &Setup) -> Result<Self, ConfigError> {
         config.check(setup)?;
+        if config.audio.as_ref().is_some_and(crate::audio::Config::is_station) {
+            let problem = "dfsi reaches a fixed station, not a donor radio";
+            return Err(ConfigError::new("audio.kind", problem, "write \"usrp\" or \"rtp\""));
+        }
         let leg = config.audio.as_ref().map(|audio| Leg::new(audio, AUDIO)).transpose()?;
         Ok(Self {
             site: setup.clone(),

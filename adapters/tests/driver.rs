@@ -183,3 +183,53 @@ async fn an_injected_event_wakes_the_driver() {
     handle.inject(received(1, 2).into()).unwrap();
     assert_eq!(timeout(PATIENCE, waiting).await.unwrap().unwrap(), received(1, 2));
 }
+
+/// Reports each datagram, and its timer as `Up`. The timer is due from the first datagram on.
+struct Impatient(Mirror, Option<Instant>);
+
+impl LmrAdapter for Impatient {
+    fn capabilities(&self) -> Capabilities {
+        self.0.capabilities()
+    }
+
+    fn links(&self) -> Vec<Spec> {
+        self.0.links()
+    }
+
+    fn handle_link(&mut self, now: Instant, link: LinkId, input: Input<'_>) {
+        if let Input::Received { .. } = input {
+            self.1 = Some(now - Duration::from_millis(2));
+        }
+        self.0.handle_link(now, link, input);
+    }
+
+    fn handle_command(&mut self, _: Instant, _: Command) {}
+
+    fn handle_timeout(&mut self, _: Instant) {
+        self.0.out.extend(self.1.take().map(|_| Output::Event(Event::Up)));
+    }
+
+    fn poll_output(&mut self) -> Option<Output> {
+        self.0.poll_output()
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        self.1
+    }
+}
+
+#[tokio::test]
+async fn all_that_waits_is_read_before_the_timer_runs() {
+    let (listen, (remote, _)) = (udp().await.1, udp().await);
+    let mirror = Mirror { links: vec![Spec::udp(listen, None)], out: VecDeque::new() };
+    let mut driver = Driver::new(Box::new(Impatient(mirror, None)));
+    until_up(&mut driver).await;
+    for _ in 0..30 {
+        remote.send_to(b"x", listen).await.unwrap();
+    }
+    for expected in [vec![received(0, 1); 30], vec![Event::Up]].concat() {
+        assert_eq!(next(&mut driver).await, expected);
+        // This lets the runtime's clock pass the deadline.
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+}

@@ -28,6 +28,7 @@ suite!(tetra, harness::Radio: alarm call mcptt_alert mcptt_call cancel operator_
 suite!(dmr, harness::dmr::Repeater: alarm call mcptt_alert mcptt_call operator_cancel link_loss missed_alert);
 
 suite!(analog, harness::mdc::Mdc: alarm alarm_and_call mcptt_alert mcptt_call operator_cancel);
+
 suite!(p25_dfsi, harness::p25::Dfsi: alarm call mcptt_alert mcptt_call cancel operator_cancel link_loss missed_alert);
 
 suite!(p25_v24, harness::p25::V24: alarm call mcptt_alert mcptt_call cancel operator_cancel link_loss missed_alert);

@@ -244,7 +244,8 @@ impl Wire for Serial {
         while let [0xFE, length, ..] = self.unread[..]
             && usize::from(length) <= self.unread.len()
         {
-            match hex(self.unread.drain(..usize::from(length)).as_slice()) {
+            let frame = hex(self.unread.drain(..usize::from(length)).as_slice());
+            match frame {
                 poll if poll == "FE0301" => self.write("FE0C01 48 000000000000 40 00 000000"),
                 frame => sent.push(frame),
             }

@@ -184,8 +184,16 @@ async fn an_injected_event_wakes_the_driver() {
     assert_eq!(timeout(PATIENCE, waiting).await.unwrap().unwrap(), received(1, 2));
 }
 
-/// Reports each datagram, and its timer as `Up`. The timer is due from the first datagram on.
-struct Impatient(Mirror, Option<Instant>);
+/// Reports each datagram, and its timer as `Up`. Each datagram sets the timer to a time near it.
+struct Impatient(Mirror, Option<Instant>, fn(Instant) -> Instant);
+
+async fn impatient(due: fn(Instant) -> Instant) -> (Driver, impl Fn()) {
+    let (listen, remote) = (udp().await.1, udp().await.0.into_std().unwrap());
+    let mirror = Mirror { links: vec![Spec::udp(listen, None)], out: VecDeque::new() };
+    let mut driver = Driver::new(Box::new(Impatient(mirror, None, due)));
+    until_up(&mut driver).await;
+    (driver, move || assert_eq!(remote.send_to(b"x", listen).unwrap(), 1))
+}
 
 impl LmrAdapter for Impatient {
     fn capabilities(&self) -> Capabilities {
@@ -198,7 +206,7 @@ impl LmrAdapter for Impatient {
 
     fn handle_link(&mut self, now: Instant, link: LinkId, input: Input<'_>) {
         if let Input::Received { .. } = input {
-            self.1 = Some(now - Duration::from_millis(2));
+            self.1 = Some(self.2(now));
         }
         self.0.handle_link(now, link, input);
     }
@@ -220,16 +228,28 @@ impl LmrAdapter for Impatient {
 
 #[tokio::test]
 async fn all_that_waits_is_read_before_the_timer_runs() {
-    let (listen, (remote, _)) = (udp().await.1, udp().await);
-    let mirror = Mirror { links: vec![Spec::udp(listen, None)], out: VecDeque::new() };
-    let mut driver = Driver::new(Box::new(Impatient(mirror, None)));
-    until_up(&mut driver).await;
-    for _ in 0..30 {
-        remote.send_to(b"x", listen).await.unwrap();
-    }
+    let (mut driver, send) = impatient(|now| now - Duration::from_millis(2)).await;
+    (0..30).for_each(|_| send());
+    tokio::task::yield_now().await;
     for expected in [vec![received(0, 1); 30], vec![Event::Up]].concat() {
         assert_eq!(next(&mut driver).await, expected);
         // This lets the runtime's clock pass the deadline.
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
+}
+
+/// As after SIGCONT: the timer has fired, and the runtime has yet to see the datagram.
+#[tokio::test]
+async fn after_a_stall_the_links_are_looked_at_before_the_timer_runs() {
+    let (mut driver, send) = impatient(|now| now + Duration::from_millis(20)).await;
+    send();
+    assert_eq!(next(&mut driver).await, received(0, 1));
+    tokio::select! {
+        biased;
+        event = driver.next() => panic!("{event:?}"),
+        () = std::future::ready(()) => {}
+    }
+    tokio::time::sleep(Duration::from_millis(60)).await;
+    send();
+    assert_eq!([next(&mut driver).await, next(&mut driver).await], [received(0, 1), Event::Up]);
 }

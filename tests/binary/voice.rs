@@ -138,18 +138,3 @@ fn speech_that_ffmpeg_encoded_leaves_whole_by_usrp() {
     });
     report.assert_heard(&heard);
 }
-
-/// The packets were waiting in the socket, so the hang time had not run out.
-#[test]
-fn a_frozen_process_does_not_split_a_transmission() {
-    let (peer, audio, sent) = (Peer::udp(LOCALHOST).with_pcmu(), AudioBox::new("rtp"), sentence());
-    let gateway = peer.site().start_analog(&audio.key(0));
-    let heard = heard_in_pcmu(&peer, || {
-        thread::scope(|scope| {
-            scope.spawn(|| audio.talk(sent.frames()));
-            thread::sleep(Duration::from_millis(800));
-            gateway.freeze(Duration::from_millis(600));
-        });
-    });
-    assert_whole(sent.frames(), &heard);
-}

@@ -141,12 +141,6 @@ impl Gateway {
         self.process.wait();
     }
 
-    pub fn freeze(&self, duration: std::time::Duration) {
-        self.process.signal(Signal::STOP);
-        std::thread::sleep(duration);
-        self.process.signal(Signal::CONT);
-    }
-
     pub fn terminate(&self) {
         self.process.signal(Signal::TERM);
     }

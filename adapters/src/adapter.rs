@@ -113,6 +113,8 @@ pub struct Capabilities {
     pub checked_priority: bool,
     /// Whether it carries speech. If not, it gets no [`Command::TalkStart`].
     pub speech: bool,
+    /// Whether it can make and take private calls. If not, it gets no [`Command::Private`].
+    pub private_calls: bool,
 }
 
 impl Capabilities {
@@ -134,6 +136,7 @@ impl Capabilities {
             max_talkgroup: Talkgroup::MAX,
             checked_priority: false,
             speech: false,
+            private_calls: false,
         }
     }
 }

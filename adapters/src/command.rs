@@ -54,6 +54,9 @@ pub enum Command {
     TalkEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
     /// The unit's speech is not being heard on the MCPTT side.
     TalkDenied { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// A command for the private call between the radio `unit` and the radio ID `other`, which
+    /// stands for an MCPTT user. The inner command has no talkgroup.
+    Private { unit: UnitId, other: UnitId, command: Box<Command> },
     /// The call is over. This says nothing about an emergency.
     CallEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
 }

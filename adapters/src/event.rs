@@ -56,7 +56,9 @@ pub enum Event {
     Down { reason: String },
     /// An emergency alarm. Report every copy: the gateway recognises repeats.
     Alarm { unit: Option<UnitId>, talkgroup: Option<Talkgroup>, position: Option<Position> },
-    /// A unit withdraws its emergency.
+    /// A unit signals imminent peril outside a call, as by an agreed status.
+    ImminentPeril { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// A unit withdraws its emergency or imminent peril.
     Cancel { unit: UnitId, talkgroup: Option<Talkgroup>, scope: Option<CancelScope> },
     /// A transmission starts. Report it again, with no [`Event::TalkEnd`] between, only when its
     /// talker or priority changes.
@@ -75,6 +77,9 @@ pub enum Event {
     /// Whether the transmitter that [`crate::Command::TalkStart`] asked for is on the air. The
     /// gateway holds its speech until this is true, and again whenever it is false.
     Transmitting { talkgroup: Option<Talkgroup>, on_air: bool },
+    /// An event of the private call between the radio `unit` and the radio ID `other`, which
+    /// stands for an MCPTT user. The inner event has no talkgroup.
+    Private { unit: UnitId, other: UnitId, event: Box<Event> },
     /// A unit reports where it is.
     Location { unit: UnitId, position: Position },
 }

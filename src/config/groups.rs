@@ -3,8 +3,6 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use serde::Deserialize;
-
 use super::peers::Peers;
 use super::radios::Drafts;
 use super::table::Table;
@@ -25,13 +23,6 @@ const DEFAULT_RIGHTS: [Right; 6] = [
     Right::CancelImminentPeril,
 ];
 
-#[derive(PartialEq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Kind {
-    Prearranged,
-    Chat,
-}
-
 pub fn read(
     tables: Vec<Table<'_>>,
     peers: &Peers,
@@ -40,9 +31,7 @@ pub fn read(
     let (mut groups, mut homed, mut ids) = (Vec::new(), Vec::new(), HashSet::new());
     for mut table in tables {
         let id = unique_id(&mut table, &mut ids, "\"sip:fire@mc.example\"");
-        if table.optional("kind") == Some(Kind::Chat) {
-            table.problem("kind", "chat groups are not supported yet; use \"prearranged\"");
-        }
+        let kind = table.optional("kind").unwrap_or_default();
         let listed = table.tables("channel");
         let inline = table.has("radio") | table.has("talkgroup") | table.has("slot");
         match (inline, listed.is_empty(), table.has("peer")) {
@@ -83,7 +72,7 @@ pub fn read(
                 && let Some(controlling_function) = settings.controlling_function.clone()
             {
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
-                groups.push(Group { id, peer, controlling_function, channels, hang_time });
+                groups.push(Group { id, kind, peer, controlling_function, channels, hang_time });
             }
         } else if channels.is_empty() {
             if members.is_empty() {
@@ -95,7 +84,7 @@ pub fn read(
             let mut ids = HashSet::new();
             let members = members.into_iter().filter_map(|m| member(m, &mut ids, peers)).collect();
             let [talk_time, inactivity_time] = floor_times;
-            homed.extend(id.map(|id| HomedGroup { id, members, talk_time, inactivity_time }));
+            homed.extend(id.map(|id| HomedGroup { id, kind, members, talk_time, inactivity_time }));
         }
         table.finish();
     }

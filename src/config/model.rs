@@ -115,10 +115,22 @@ pub struct Radio {
     pub gain_out: f32,
 }
 
+/// How a group's call comes about.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum GroupKind {
+    /// Its members are invited (10.1.1).
+    #[default]
+    Prearranged,
+    /// Each member joins (10.1.2).
+    Chat,
+}
+
 /// A group in which the gateway has the participating role.
 #[derive(Debug, Clone)]
 pub struct Group {
     pub id: Id,
+    pub kind: GroupKind,
     pub peer: PeerId,
     /// The public service identity of the peer's controlling function.
     pub controlling_function: Id,
@@ -140,6 +152,7 @@ pub struct Channel {
 #[derive(Debug, Clone)]
 pub struct HomedGroup {
     pub id: Id,
+    pub kind: GroupKind,
     pub members: Vec<Member>,
     /// T2 of TS 24.380.
     pub talk_time: Duration,

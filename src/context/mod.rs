@@ -11,7 +11,7 @@ use rand::rngs::StdRng;
 
 use crate::config::{Peer, Site};
 use crate::mcptt::sdp::{Description, SdpError};
-use crate::mcptt::{Content, Info, describe};
+use crate::mcptt::{Content, Id, Info, describe};
 use crate::media::{Media, Session};
 use crate::sip::{Endpoint, PeerId, Request, RequestId, Response, ServerId};
 
@@ -66,6 +66,7 @@ pub struct Incoming {
     pub info: Info,
     pub sdp: Option<Result<Description, SdpError>>,
     pub position: Option<Position>,
+    pub callees: Vec<Id>,
 }
 
 impl Incoming {

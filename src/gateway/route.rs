@@ -64,9 +64,16 @@ impl Gateway {
         if method == Method::Message {
             check_message_kind(&bodies)?;
         }
-        let Bodies { info, sdp, position, .. } = bodies;
-        let incoming =
-            &mut Incoming { id, peer, request, info: info.unwrap_or_default(), sdp, position };
+        let Bodies { info, sdp, position, callees, .. } = bodies;
+        let incoming = &mut Incoming {
+            id,
+            peer,
+            request,
+            info: info.unwrap_or_default(),
+            sdp,
+            position,
+            callees,
+        };
         // Toward a controlling function, `mcptt-request-uri` is the group and stands alone.
         let Info { request_uri, calling_group, .. } = &incoming.info;
         let homed = request_uri.as_ref().filter(|_| calling_group.is_none());

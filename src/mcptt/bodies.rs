@@ -3,7 +3,7 @@
 use lmr_adapters::Position;
 
 use super::sdp::{self, Description, SdpError};
-use super::{Booleans, Info, Warning, XmlError, location};
+use super::{Booleans, Id, Info, Warning, XmlError, location, resource_lists};
 use crate::sip::{self, Part, Request, Response};
 
 /// Why the bodies of a message cannot be acted on.
@@ -36,6 +36,8 @@ pub struct Bodies {
     /// `None` also for a broken report: that must not cost the alert.
     pub position: Option<Position>,
     pub has_location: bool,
+    /// Whom a private call is for. Empty also for a list that cannot be read.
+    pub callees: Vec<Id>,
 }
 
 impl Bodies {
@@ -58,6 +60,8 @@ impl Bodies {
                 bodies.info = Some(info);
             } else if part.is(sdp::CONTENT_TYPE) {
                 bodies.sdp = Some(Description::parse(part.bytes));
+            } else if part.is(resource_lists::CONTENT_TYPE) {
+                bodies.callees = resource_lists::parse(part.bytes).unwrap_or_default();
             } else if part.is(location::CONTENT_TYPE) {
                 bodies.has_location = true;
                 bodies.position = location::parse(part.bytes).unwrap_or_else(|error| {
@@ -76,6 +80,7 @@ pub struct Content {
     sdp: Option<String>,
     info: Option<String>,
     location: Option<String>,
+    callee: Option<String>,
 }
 
 impl Content {
@@ -91,6 +96,10 @@ impl Content {
         Self { location: Some(location::to_xml(position)), ..self }
     }
 
+    pub fn with_callee(self, callee: &Id) -> Self {
+        Self { callee: Some(resource_lists::to_xml(callee)), ..self }
+    }
+
     pub fn on_request(&self, request: Request) -> Request {
         request.with_parts(&self.parts())
     }
@@ -103,6 +112,7 @@ impl Content {
         let all = [
             (sdp::CONTENT_TYPE, &self.sdp),
             (Info::CONTENT_TYPE, &self.info),
+            (resource_lists::CONTENT_TYPE, &self.callee),
             (location::CONTENT_TYPE, &self.location),
         ];
         let present = all.into_iter().filter_map(|(content_type, text)| {

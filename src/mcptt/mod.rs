@@ -5,6 +5,7 @@ pub mod headers;
 mod id;
 mod info;
 pub mod location;
+pub mod resource_lists;
 pub mod sdp;
 mod warning;
 mod xml;

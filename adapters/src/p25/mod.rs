@@ -250,6 +250,7 @@ impl LmrAdapter for P25 {
     fn handle_command(&mut self, now: Instant, command: Command) {
         let narrow = |talkgroup: Option<Talkgroup>| talkgroup.and_then(|it| it.try_into().ok());
         match command {
+            Command::Private { .. } => {}
             Command::AlarmAck { unit, .. } => self.acknowledge(now, Service::Alarm, unit),
             Command::CancelAck { unit, .. } => self.acknowledge(now, Service::Cancel, unit),
             Command::CancelRefused { unit, talkgroup } => {

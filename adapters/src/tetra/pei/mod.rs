@@ -388,6 +388,7 @@ impl LmrAdapter for Pei {
     fn handle_command(&mut self, now: Instant, command: Command) {
         let config = &self.config;
         match command {
+            Command::Private { .. } => {}
             Command::TalkDenied { .. } => {}
             Command::AlarmAck { unit, .. } => self.acknowledge(now, unit, config.alarm_ack_status),
             Command::CancelAck { unit, .. } => {

@@ -1,13 +1,14 @@
 //! `[[group]]`: groups that a peer controls, and groups homed here.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::peers::Peers;
 use super::radios::Drafts;
 use super::table::Table;
-use super::{Group, HomedGroup, Member, Right};
+use super::{Group, HomedGroup, Member, Peer, Right, Site};
 use crate::mcptt::Id;
+use crate::sip::PeerId;
 
 const DEFAULT_HANG_TIME: Duration = Duration::from_secs(30);
 /// T2 and T4 (TS 24.380 11.1.3).
@@ -39,11 +40,6 @@ pub fn read(
                 "channel",
                 "the group has its own radio, talkgroup or slot too; move those to a [[group.channel]]",
             ),
-            (true, _, false) | (_, false, false) => table.problem(
-                "peer",
-                "a group with no peer is homed in this gateway, and cannot have radio channels \
-                 yet; name the peer that controls it, as in peer = \"county\"",
-            ),
             (false, true, true) => table.problem(
                 "radio",
                 "the group is on no radio system; add radio and talkgroup, or a [[group.channel]]",
@@ -74,21 +70,53 @@ pub fn read(
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
                 groups.push(Group { id, kind, peer, controlling_function, channels, hang_time });
             }
-        } else if channels.is_empty() {
-            if members.is_empty() {
+        } else {
+            if members.is_empty() && channels.is_empty() {
                 table.warn("member", "there is none, so all are refused; add a [[group.member]]");
             }
-            if hang_time.is_some() {
-                table.warn("hang_seconds", "it has no effect on a group homed here; remove it");
+            if hang_time.is_some() && channels.is_empty() {
+                table.warn("hang_seconds", "it has no effect on a group with no radio; remove it");
             }
             let mut ids = HashSet::new();
             let members = members.into_iter().filter_map(|m| member(m, &mut ids, peers)).collect();
             let [talk_time, inactivity_time] = floor_times;
+            if let Some(id) = id.clone().filter(|_| !channels.is_empty()) {
+                let (peer, controlling_function) = (peers.local(), id.clone());
+                let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
+                groups.push(Group { id, kind, peer, controlling_function, channels, hang_time });
+            }
             homed.extend(id.map(|id| HomedGroup { id, kind, members, talk_time, inactivity_time }));
         }
         table.finish();
     }
     (groups, homed)
+}
+
+/// Makes the gateway its own peer, and its radios members of the homed groups that they are on.
+pub fn join_roles(site: &mut Site) {
+    let (local, Some(controlling)) = (PeerId(site.peers.len()), site.controlling_identity.clone())
+    else {
+        return;
+    };
+    let homed: HashMap<Id, usize> =
+        site.homed_groups.iter().map(|g| g.id.clone()).zip(0..).collect();
+    for index in 0..site.groups.len() {
+        let group = &site.groups[index];
+        let Some(&home) = homed.get(&group.id) else { continue };
+        let units = group.channels.iter().map(|c| site.radios[c.radio.0].user_id.clone()).collect();
+        let member =
+            Member { units, affiliated: true, ..Member::new(site.gateway_user(group), local) };
+        site.homed_groups[home].members.push(member);
+        site.groups[index].controlling_function = controlling.clone();
+        site.local_peer = Some(local);
+    }
+    site.peers.extend(site.local_peer.map(|_| Peer::local(controlling, site.identity.clone())));
+}
+
+impl Member {
+    fn new(id: Id, peer: PeerId) -> Self {
+        Self { id, peer, units: Vec::new(), affiliated: false, may: DEFAULT_RIGHTS.into() }
+    }
 }
 
 fn floor_time(table: &mut Table<'_>, key: &'static str) -> Duration {
@@ -104,8 +132,9 @@ fn member(mut table: Table<'_>, ids: &mut HashSet<Id>, peers: &Peers) -> Option<
     let peer = peers.participating(&mut table);
     let affiliated = table.optional("affiliated").unwrap_or(false);
     let may = table.optional("may").unwrap_or_else(|| DEFAULT_RIGHTS.into());
+    let units = table.parsed("units", "\"sip:{unit}@site.example\"").into_iter().collect();
     table.finish();
-    Some(Member { id: id?, peer: peer?.0, affiliated, may })
+    Some(Member { id: id?, peer: peer?.0, units, affiliated, may })
 }
 
 fn unique_id(table: &mut Table<'_>, seen: &mut HashSet<Id>, example: &str) -> Option<Id> {

@@ -99,7 +99,9 @@ fn read(mut root: Table<'_>) -> Option<Config> {
     let peers = peers::read(root.tables("peer"), listen, position);
     let mut radios = radios::Drafts::read(root.tables("radio"));
     let (groups, homed_groups) = groups::read(root.tables("group"), &peers, &mut radios);
+    let drafted = radios.len();
     let (radios, systems) = radios.finish(&groups);
+    let is_whole = radios.len() == drafted;
 
     let mut controlling = root.table("controlling");
     let controlling_identity = controlling.parsed("identity", "\"sip:cf@iwf.example\"");
@@ -120,7 +122,12 @@ fn read(mut root: Table<'_>) -> Option<Config> {
     let mut sip = sip::Config::new(listen?, identity.to_string(), links);
     sip.t1 = t1.unwrap_or(sip.t1);
     sip.session_expires = session.unwrap_or(sip.session_expires);
-    let site = Site { identity, controlling_identity, peers, radios, groups, homed_groups };
+    let local_peer = None;
+    let mut site =
+        Site { identity, controlling_identity, peers, local_peer, radios, groups, homed_groups };
+    if is_whole {
+        groups::join_roles(&mut site);
+    }
     Some(Config { site, state_dir, sip, console, radios: systems, warnings: Vec::new() })
 }
 

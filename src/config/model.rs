@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use lmr_adapters::{Position, Priority, Talkgroup, UnitId};
 use serde::Deserialize;
+use uuid::Uuid;
 
 pub use crate::mcptt::Booleans;
 use crate::mcptt::{Id, UserPattern};
@@ -21,11 +22,27 @@ pub struct Site {
     /// The public service identity of the controlling role.
     pub controlling_identity: Option<Id>,
     pub peers: Vec<Peer>,
+    /// The last of `peers`, if a homed group has radio channels: the gateway's own other role.
+    pub local_peer: Option<PeerId>,
     pub radios: Vec<Radio>,
-    /// Groups that a peer controls.
+    /// Groups that have radio channels.
     pub groups: Vec<Group>,
     /// Groups that this gateway controls.
     pub homed_groups: Vec<HomedGroup>,
+}
+
+impl Site {
+    /// A unit's client ID (4.10). It is derived, so that it is stable even where the store is lost.
+    pub fn client_id(&self, user: &Id) -> String {
+        let namespace = Uuid::new_v5(&Uuid::NAMESPACE_URL, self.identity.as_str().as_bytes());
+        Uuid::new_v5(&namespace, user.as_str().as_bytes()).urn().to_string()
+    }
+
+    /// The MCPTT ID under which the gateway itself is in a group.
+    pub fn gateway_user(&self, group: &Group) -> Id {
+        let radio = &self.radios[group.channels[0].radio.0];
+        radio.user_id.user(radio.gateway_unit)
+    }
 }
 
 /// An MCPTT server, and the ways in which it differs from others.
@@ -165,6 +182,8 @@ pub struct HomedGroup {
 pub struct Member {
     pub id: Id,
     pub peer: PeerId,
+    /// Further users who have its rights, and whom it stands for: it is invited and told for them.
+    pub units: Vec<UserPattern>,
     /// Affiliated without a PUBLISH.
     pub affiliated: bool,
     pub may: Vec<Right>,

@@ -7,6 +7,7 @@ use lmr_adapters::Position;
 use super::problem::suggest;
 use super::table::Table;
 use super::{Affiliation, Peer, ResourcePriority};
+use crate::mcptt::Id;
 use crate::sip::{PeerConfig, PeerId};
 
 /// Every peer of the file, also one with problems, so that a group can still name it.
@@ -29,6 +30,11 @@ impl Peers {
     /// The peer that a member names as its participating function.
     pub fn participating(&self, member: &mut Table<'_>) -> Option<(PeerId, &Peer)> {
         self.named_by(member, "participating_function", |entry| entry.participates)
+    }
+
+    /// The place that the gateway's own other role will take.
+    pub fn local(&self) -> PeerId {
+        PeerId(self.0.len())
     }
 
     pub fn finish(self) -> Option<(Vec<Peer>, Vec<PeerConfig>)> {
@@ -133,6 +139,25 @@ fn peer(table: &mut Table<'_>, name: String, site: Option<Position>) -> Peer {
         cancel_needs_call: table.optional("cancel_needs_call").unwrap_or(false),
         fallback_position: site.filter(|_| needs_position),
         resource_priority: resource_priority(table.table("resource_priority")),
+    }
+}
+
+impl Peer {
+    /// The gateway's own other role.
+    pub(super) fn local(controlling_function: Id, participating_function: Id) -> Self {
+        Self {
+            name: "this gateway".into(),
+            controlling_function: Some(controlling_function),
+            participating_function: Some(participating_function),
+            affiliation: Affiliation::Static,
+            booleans: Default::default(),
+            asserted_identity: Default::default(),
+            receipts: true,
+            tracks_users: true,
+            cancel_needs_call: false,
+            fallback_position: None,
+            resource_priority: ResourcePriority::default(),
+        }
     }
 }
 

@@ -76,6 +76,10 @@ impl<'r> Drafts<'r> {
         Some(Channel { radio: RadioId(index), talkgroup })
     }
 
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn finish(self, groups: &[Group]) -> (Vec<Radio>, Vec<RadioSystem>) {
         self.0.into_iter().filter_map(|draft| draft.finish(groups)).unzip()
     }

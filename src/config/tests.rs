@@ -188,7 +188,7 @@ fn a_mistake_is_named_with_file_key_and_remedy() {
         (swap("peer = \"county", "peer = \"conty"), &format!("{fire}.peer"), "did you mean `county`?"),
         (swap("radio = \"bench", "radio = \"x"), &format!("{fire}.radio"), "use one of `bench`"),
         (swap("controlling_f", "participating_f"), &format!("{fire}.peer"), "add controlling_function"),
-        (swap("peer = \"county\"", ""), &format!("{fire}.peer"), "cannot have radio channels"),
+        (swap("peer = \"county\"", ""), "controlling.identity", "needs an identity"),
         (with("[[group]]", "hang_seconds = -1"), &format!("{fire}.hang_seconds"), "from 0"),
         (homed.replace("identity = \"sip:cf@iwf.example\"", ""), "controlling.identity", "[controlling]"),
         (homed.replace("clear_group", "clear-group"), "group[sip:rescue@iwf.example].member[sip:unit7@mc.example].may", "`clear_group`?"),

@@ -29,7 +29,7 @@ impl Focus<'_> {
         let sender = self.group.sender(incoming, None)?;
         self.authorise(&sender, incoming)?;
         let is_emergency = info.emergency == Some(true);
-        if !is_emergency && !self.group.affiliated.contains_key(&sender.id) {
+        if !is_emergency && !self.group.affiliated.contains_key(self.group.addressee(&sender.id)) {
             return Err(Warning::NotAffiliated.with_status(403));
         }
         let no_port = || Response::new(500).with_header("Retry-After", "1");

@@ -32,9 +32,11 @@ struct Entry {
 impl Focus<'_> {
     /// Tells every affiliated member but those in `except`.
     pub(super) fn announce(&mut self, mut notice: Notice, except: &[Option<&Id>]) {
-        let members = self.group.affiliated.keys().filter(|id| !except.contains(&Some(id)));
+        let except: Vec<Id> =
+            except.iter().flatten().map(|id| self.group.addressee(id).clone()).collect();
+        let members = self.group.affiliated.keys().filter(|id| !except.contains(id));
         notice.pending = members.cloned().collect();
-        for user in except.iter().flatten().filter(|_| notice.starts_anything()) {
+        for user in except.iter().filter(|_| notice.starts_anything()) {
             self.recall_endings(user, &notice);
         }
         if notice.pending.is_empty() {

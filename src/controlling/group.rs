@@ -19,6 +19,8 @@ pub(super) struct Group {
     pub index: usize,
     pub id: Id,
     members: HashMap<Id, Member>,
+    /// The members that stand for other users.
+    standing_in: Vec<Member>,
     pub affiliated: BTreeMap<Id, PeerId>,
     /// Since when each user is in emergency. The group's emergency lasts while any user's does.
     pub emergencies: BTreeMap<Id, u64>,
@@ -41,6 +43,7 @@ impl Group {
             index,
             id: config.id.clone(),
             members: config.members.iter().map(|m| (m.id.clone(), m.clone())).collect(),
+            standing_in: config.members.iter().filter(|m| !m.units.is_empty()).cloned().collect(),
             affiliated: affiliated.map(|member| (member.id.clone(), member.peer)).collect(),
             emergencies: BTreeMap::new(),
             alerts: BTreeMap::new(),
@@ -50,15 +53,25 @@ impl Group {
         }
     }
 
+    /// The user's entry, or that of the member who stands for it.
     pub fn member(&self, user: &Id) -> Option<&Member> {
-        self.members.get(user)
+        let stands_in =
+            |member: &&Member| member.units.iter().any(|units| units.unit(user).is_some());
+        self.members.get(user).or_else(|| self.standing_in.iter().find(stands_in))
+    }
+
+    /// Who is affiliated, invited and told for this user: itself, unless a member stands for it.
+    pub fn addressee<'a>(&'a self, user: &'a Id) -> &'a Id {
+        self.member(user).map_or(user, |member| &member.id)
     }
 
     /// The member who sent a request. A peer may speak only for its own members.
     pub fn sender(&self, incoming: &Incoming, otherwise: Option<&Id>) -> Result<Member, Response> {
         let user = incoming.info.calling_user.as_ref().or(otherwise);
         let member = user.and_then(|user| self.member(user)).filter(|m| m.peer == incoming.peer);
-        member.cloned().ok_or_else(|| Warning::NotAMember.with_status(403))
+        let sender =
+            member.zip(user).map(|(member, user)| Member { id: user.clone(), ..member.clone() });
+        sender.ok_or_else(|| Warning::NotAMember.with_status(403))
     }
 
     pub fn in_emergency(&self) -> bool {

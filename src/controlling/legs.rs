@@ -80,7 +80,8 @@ impl Focus<'_> {
     }
 
     /// A member has one leg. An earlier one is stale, as after a restart at its end.
-    pub(super) fn add_leg(&mut self, dialog: DialogId, leg: Leg) {
+    pub(super) fn add_leg(&mut self, dialog: DialogId, mut leg: Leg) {
+        leg.user = self.group.addressee(&leg.user).clone();
         if !self.group.call.is_running() {
             self.group.call.session = format!("session-{:016x}", self.cx.rng.random::<u64>());
             self.journal(Some(&leg.user), "call up", "INVITE");

@@ -154,9 +154,10 @@ impl Focus<'_> {
 
     /// Implicit affiliation (9.2.2.3.7).
     pub(super) fn affiliate(&mut self, member: &Member, cause: &str) {
-        if self.group.affiliated.insert(member.id.clone(), member.peer).is_none() {
-            self.journal(Some(&member.id), "affiliated", cause);
-            self.store_affiliation(&member.id);
+        let id = self.group.addressee(&member.id).clone();
+        if self.group.affiliated.insert(id.clone(), member.peer).is_none() {
+            self.journal(Some(&id), "affiliated", cause);
+            self.store_affiliation(&id);
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod durability;
 mod events;
+mod local;
 mod operator;
 mod radios;
 mod restore;
@@ -61,12 +62,14 @@ pub struct Gateway {
     controlling: Controlling,
     radios: Radios,
     durability: Durability,
+    outputs: VecDeque<Output>,
     batches: VecDeque<Batch>,
     orphans: Orphans,
 }
 
 impl Gateway {
-    pub fn new(now: Instant, setup: Setup) -> Self {
+    pub fn new(now: Instant, mut setup: Setup) -> Self {
+        setup.sip.peers.extend(setup.site.local_peer.map(|_| local::peer()));
         let mut rng = StdRng::from_seed(setup.seed);
         let cx = Context {
             site: Arc::new(setup.site),
@@ -81,6 +84,7 @@ impl Gateway {
             controlling: Controlling::new(&cx),
             radios: Radios::new(&cx.site),
             durability: Durability::default(),
+            outputs: VecDeque::new(),
             batches: VecDeque::new(),
             orphans: Orphans::default(),
             cx,
@@ -90,19 +94,13 @@ impl Gateway {
     }
 
     pub fn handle_sip(&mut self, now: Instant, input: sip::Input) {
-        self.step(now, |gateway| gateway.cx.sip.handle_input(now, input));
+        if !local::is_forged(&input) {
+            self.step(now, |gateway| gateway.cx.sip.handle_input(now, input));
+        }
     }
 
     pub fn handle_media(&mut self, now: Instant, datagram: &Datagram) {
-        self.step(now, |Self { cx, participating, controlling, .. }| {
-            match cx.media.owner(datagram.port) {
-                Some((dialog, plane)) if participating.owns_dialog(dialog) => {
-                    participating.handle_media(cx, dialog, plane, datagram);
-                }
-                Some((dialog, plane)) => controlling.handle_media(cx, dialog, plane, datagram),
-                None => cx.media.counters.foreign += 1,
-            }
-        });
+        self.step(now, |gateway| gateway.route_media(datagram));
     }
 
     pub fn handle_codec(&mut self, now: Instant, done: Done) {
@@ -150,7 +148,7 @@ impl Gateway {
 
     /// SIP comes first: an alert goes out while it is being stored.
     pub fn poll_output(&mut self) -> Option<Output> {
-        let sip = self.cx.sip.poll_transmit().map(Output::Sip);
+        let sip = self.outputs.pop_front();
         sip.or_else(|| self.cx.media.outgoing.pop_front().map(Output::Media))
             .or_else(|| self.cx.out.commands.pop_front().map(|(id, c)| Output::Radio(id, c)))
             .or_else(|| self.cx.media.jobs.pop_front().map(Output::Codec))
@@ -174,6 +172,9 @@ impl Gateway {
         loop {
             while let Some(event) = self.cx.sip.poll_event() {
                 self.route(event);
+            }
+            if self.loop_back() {
+                continue;
             }
             self.batches.extend(self.durability.seal(&mut self.cx.out));
             match self.durability.poll_released() {

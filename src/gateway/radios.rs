@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use lmr_adapters::{Position, UnitId};
-use uuid::Uuid;
 
 use super::Gateway;
 use super::talk::Diverted;
@@ -118,13 +117,7 @@ impl Gateway {
         let talkgroup =
             origin.channel.talkgroup.or(self.cx.site.groups[index].channels[channel].talkgroup);
         let user = self.user(origin);
-        let client_id = client_id(&self.cx.site.identity, &user);
+        let client_id = self.cx.site.client_id(&user);
         Source { user, client_id, address: Address { channel, unit: self.unit(origin), talkgroup } }
     }
-}
-
-/// The client ID (4.10) is derived, so that it is stable even where the store is lost.
-fn client_id(gateway: &Id, user: &Id) -> String {
-    let namespace = Uuid::new_v5(&Uuid::NAMESPACE_URL, gateway.as_str().as_bytes());
-    Uuid::new_v5(&namespace, user.as_str().as_bytes()).urn().to_string()
 }

@@ -3,6 +3,7 @@
 use super::Gateway;
 use crate::context::Incoming;
 use crate::mcptt::{Bodies, Info, Warning};
+use crate::media::Datagram;
 use crate::sip::{DialogId, Event, Method, PeerId, Request, Response, ServerId};
 
 impl Gateway {
@@ -36,11 +37,23 @@ impl Gateway {
                 participating.handle_ended(cx, dialog, &cause.to_string());
                 controlling.handle_ended(cx, dialog);
             }
+            Event::Peer { peer, .. } if Some(peer) == cx.site.local_peer => {}
             Event::Peer { peer, up } => {
                 let what =
                     format!("peer {} {}", cx.peer(peer).name, if up { "up" } else { "down" });
                 cx.out.journal(None, None, what, if up { "it was heard" } else { "no answer" });
             }
+        }
+    }
+
+    pub(super) fn route_media(&mut self, datagram: &Datagram) {
+        let Self { cx, participating, controlling, .. } = self;
+        match cx.media.owner(datagram.port) {
+            Some((dialog, plane)) if participating.owns_dialog(dialog) => {
+                participating.handle_media(cx, dialog, plane, datagram);
+            }
+            Some((dialog, plane)) => controlling.handle_media(cx, dialog, plane, datagram),
+            None => cx.media.counters.foreign += 1,
         }
     }
 

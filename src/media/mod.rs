@@ -72,6 +72,8 @@ pub struct Media {
     ports: Box<dyn MediaPorts>,
     owners: HashMap<u16, (DialogId, Plane)>,
     pub outgoing: VecDeque<Datagram>,
+    /// Sent from one of our legs to another, as it arrives there.
+    pub looped: VecDeque<Datagram>,
     pub jobs: VecDeque<Job>,
     pub counters: Counters,
 }
@@ -83,6 +85,7 @@ impl Media {
             ports,
             owners: HashMap::new(),
             outgoing: VecDeque::new(),
+            looped: VecDeque::new(),
             jobs: VecDeque::new(),
             counters: Counters::default(),
         }
@@ -110,7 +113,12 @@ impl Media {
     }
 
     pub fn send(&mut self, path: &Path, plane: Plane, bytes: Vec<u8>) {
-        let datagram = |remote| Datagram { port: path.ports.of(plane), remote, bytes };
-        self.outgoing.extend(path.destination(plane).map(datagram));
+        let (port, Some(remote)) = (path.ports.of(plane), path.destination(plane)) else { return };
+        if remote.ip() == self.ip && self.owners.contains_key(&remote.port()) {
+            let sender = SocketAddr::new(self.ip, port);
+            self.looped.push_back(Datagram { port: remote.port(), remote: sender, bytes });
+        } else {
+            self.outgoing.push_back(Datagram { port, remote, bytes });
+        }
     }
 }

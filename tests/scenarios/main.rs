@@ -12,6 +12,7 @@ mod cancel_rules;
 mod channels;
 mod controlling;
 mod floor_server;
+mod homed_channels;
 mod news;
 mod operator;
 mod restart;

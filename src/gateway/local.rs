@@ -1,0 +1,75 @@
+//! The two roles as each other's peer, for a homed group with radio channels. They exchange the
+//! same SIP and RTP as across a network, but none of it leaves the core.
+
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+
+use super::{Gateway, Output};
+use crate::mcptt::Id;
+use crate::sip::{self, Input, PeerConfig, Transport};
+use crate::status::Status;
+
+/// No socket can have this address.
+const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 1));
+
+pub(super) fn peer() -> PeerConfig {
+    PeerConfig { transport: Transport::Tcp, keepalive: None, ..PeerConfig::new(ADDRESS.into()) }
+}
+
+/// Whether input from outside claims to come from within.
+pub(super) fn is_forged(input: &Input) -> bool {
+    matches!(input, Input::Received { flow, .. } if flow.remote.ip().to_canonical().is_unspecified())
+}
+
+impl Gateway {
+    /// Passes one message from role to role. Gives whether there was any.
+    pub(super) fn loop_back(&mut self) -> bool {
+        while let Some(transmit) = self.cx.sip.poll_transmit() {
+            let sip::Transmit { flow, bytes, .. } = &transmit;
+            if flow.remote == ADDRESS {
+                self.cx.sip.handle_input(
+                    self.cx.out.now,
+                    Input::Received { flow: *flow, bytes: bytes.to_vec() },
+                );
+                return true;
+            }
+            self.outputs.push_back(Output::Sip(transmit));
+        }
+        self.cx.media.looped.pop_front().map(|datagram| self.route_media(&datagram)).is_some()
+    }
+
+    /// A group that is in both roles is shown once: as the controlling role holds it, with what
+    /// our own radios have on the way.
+    pub(super) fn merge_status(&self, status: &mut Status, homed: Status) {
+        let site = &self.cx.site;
+        let is_ours =
+            |user: &Id| site.radios.iter().any(|radio| radio.user_id.unit(user).is_some());
+        let place =
+            |id: &Id| self.participating.find(id).filter(|index| *index < site.groups.len());
+        status
+            .alerts
+            .retain(|alert| self.controlling.find(&alert.group).is_none() || is_ours(&alert.user));
+        for alert in homed.alerts {
+            let is_listed =
+                || status.alerts.iter().any(|a| (&a.group, &a.user) == (&alert.group, &alert.user));
+            if place(&alert.group).is_none() || !is_ours(&alert.user) || !is_listed() {
+                status.alerts.push(alert);
+            }
+        }
+        for held in homed.groups {
+            let Some(group) = place(&held.id).map(|index| &mut status.groups[index]) else {
+                status.groups.push(held);
+                continue;
+            };
+            group.initiators.retain(|initiator| is_ours(&initiator.user));
+            for initiator in held.initiators {
+                if group.initiators.iter().all(|listed| listed.user != initiator.user) {
+                    group.initiators.push(initiator);
+                }
+            }
+            if group.emergency == "no-emergency" {
+                group.emergency = held.emergency;
+            }
+            group.in_call |= held.in_call;
+        }
+    }
+}

@@ -1,6 +1,7 @@
 //! What the gateway asks of a radio system.
 
-use serde::Serialize;
+use serde::ser::Error;
+use serde::{Serialize, Serializer};
 
 use crate::{Frame, Position, Priority, Talkgroup, UnitId};
 
@@ -54,9 +55,22 @@ pub enum Command {
     TalkEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
     /// The unit's speech is not being heard on the MCPTT side.
     TalkDenied { unit: UnitId, talkgroup: Option<Talkgroup> },
-    /// A command for the private call between the radio `unit` and the radio ID `other`, which
-    /// stands for an MCPTT user. The inner command has no talkgroup.
-    Private { unit: UnitId, other: UnitId, command: Box<Command> },
     /// The call is over. This says nothing about an emergency.
     CallEnd { unit: UnitId, talkgroup: Option<Talkgroup> },
+    /// A command for the private call between the radio `unit` and the radio ID `other`, which
+    /// stands for an MCPTT user. The inner command has no talkgroup.
+    #[serde(untagged, serialize_with = "flat")]
+    Private { unit: UnitId, other: UnitId, command: Box<Command> },
+}
+
+/// A private command is written as the inner one, with `to` and `from`.
+fn flat<S: Serializer>(
+    to: &UnitId,
+    from: &UnitId,
+    command: &Command,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    let mut fields = serde_json::to_value(command).map_err(S::Error::custom)?;
+    (fields["to"], fields["from"]) = ((*to).into(), (*from).into());
+    fields.serialize(serializer)
 }

@@ -97,3 +97,29 @@ impl Event {
         Some(health.map_or_else(|reason| Self::Down { reason: reason.into() }, |()| Self::Up))
     }
 }
+
+/// Where one talker is heard at a time: on a talkgroup, or in a private call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Line {
+    Group(Option<Talkgroup>),
+    Private { unit: UnitId, other: UnitId },
+}
+
+impl Line {
+    pub fn talkgroup(self) -> Option<Talkgroup> {
+        match self {
+            Self::Group(talkgroup) => talkgroup,
+            Self::Private { .. } => None,
+        }
+    }
+
+    /// The event, made from the talkgroup, as it is reported for this line.
+    pub fn event(self, event: impl FnOnce(Option<Talkgroup>) -> Event) -> Event {
+        match self {
+            Self::Group(talkgroup) => event(talkgroup),
+            Self::Private { unit, other } => {
+                Event::Private { unit, other, event: event(None).into() }
+            }
+        }
+    }
+}

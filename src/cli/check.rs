@@ -111,21 +111,26 @@ fn peer(peer: &Peer, link: &PeerConfig) -> Vec<String> {
 }
 
 fn radio(site: &Site, radio: &Radio, system: &RadioSystem) -> Vec<String> {
-    let Capabilities { raised, acknowledged, ended, caveats, .. } = system.adapter.capabilities();
+    let Capabilities { raised, acknowledged, ended, caveats, private_calls, .. } =
+        system.adapter.capabilities();
     let (unit, group) = (radio.gateway_unit, &site.groups[radio.emergency_group].id);
-    let links = system.adapter.links().into_iter().map(|link| format!(" on {link}"));
+    let links =
+        system.adapter.links().into_iter().map(|link| format!("{INDENT}link:          {link}"));
     let mut lines = vec![
-        format!("radio      {}, {}{}", radio.name, system.protocol, String::from_iter(links)),
+        format!("radio      {}, {}", radio.name, system.protocol),
         format!("{INDENT}the gateway is unit {unit}, {}", radio.user_id.user(unit)),
         format!("{INDENT}an alarm with no mapped talkgroup goes to {group}"),
-        format!("{INDENT}raised:       {raised}"),
-        format!("{INDENT}acknowledged: {acknowledged}"),
-        format!("{INDENT}ended:        {ended}"),
+        format!("{INDENT}raised:        {raised}"),
+        format!("{INDENT}acknowledged:  {acknowledged}"),
+        format!("{INDENT}ended:         {ended}"),
     ];
     if radio.normal_call_cancels {
-        lines.push(format!("{INDENT}              and by a normal call from the same unit"));
+        lines.push(format!("{INDENT}               and by a normal call from the same unit"));
     }
-    lines.extend(caveats.iter().map(|caveat| format!("{INDENT}note:         {caveat}")));
+    let private = if private_calls { "carried" } else { "not carried" };
+    lines.push(format!("{INDENT}private calls: {private}"));
+    lines.extend(links);
+    lines.extend(caveats.iter().map(|caveat| format!("{INDENT}note:          {caveat}")));
     lines
 }
 

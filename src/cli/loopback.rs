@@ -42,14 +42,20 @@ struct Event {
     #[serde(rename = "type")]
     action: Action,
     /// The radio's ID [default: an unidentified radio]
-    #[arg(long, required_if_eq_any = [("action", "cancel"), ("action", "location")])]
+    #[arg(long, required_if_eq_any = [("action", "cancel"), ("action", "imminent-peril"), ("action", "location")])]
     unit: Option<UnitId>,
     /// The talkgroup [default: none named]
     #[arg(long)]
     talkgroup: Option<Talkgroup>,
+    /// The radio ID that is called privately. For recording: the radio that was called
+    #[arg(long, value_name = "ID", conflicts_with = "talkgroup")]
+    to: Option<UnitId>,
     /// For talk-start and play: with the emergency flag
     #[arg(long)]
     emergency: bool,
+    /// For talk-start and play: signalling imminent peril
+    #[arg(long, conflicts_with_all = ["emergency", "to"])]
+    imminent_peril: bool,
     /// For cancel: only the emergency call, or only the alert [default: both]
     #[arg(long, value_parser = scope_parser())]
     scope: Option<CancelScope>,
@@ -70,6 +76,9 @@ enum Action {
     /// Release the PTT key
     #[value(alias = "talk_end")]
     TalkEnd,
+    /// Signal imminent peril outside a call
+    #[value(alias = "imminent_peril")]
+    ImminentPeril,
     /// Take the emergency back
     Cancel,
     /// Report a position
@@ -105,15 +114,23 @@ impl Options {
                 });
             }
             (Action::Play, Some(file)) => {
-                let Event { unit, talkgroup, emergency, .. } = self.event;
-                let query = [parameter("unit", unit), parameter("talkgroup", talkgroup)].concat();
-                let route = format!("{route}/play?{query}emergency={emergency}");
+                let Event { unit, talkgroup, to, emergency, imminent_peril, .. } = self.event;
+                let query = [
+                    parameter("unit", unit),
+                    parameter("talkgroup", talkgroup),
+                    parameter("to", to),
+                ]
+                .concat();
+                let route = format!(
+                    "{route}/play?{query}emergency={emergency}&imminent_peril={imminent_peril}"
+                );
                 let reply: Value = client.upload(&route, read_wav(file)?).await?;
                 let text = format!("playing {} s on {radio}", reply["seconds"]);
                 (reply, text)
             }
             (Action::Recording, Some(file)) => {
-                let query = parameter("talkgroup", self.event.talkgroup);
+                let query =
+                    parameter("talkgroup", self.event.talkgroup) + &parameter("to", self.event.to);
                 let wav = client.download(&format!("{route}/recording?{query}")).await?;
                 let name = file.display();
                 fs::write(file, &wav)

@@ -123,6 +123,7 @@ async fn play(
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Recorded {
+    to: Option<lmr_adapters::UnitId>,
     talkgroup: Option<Talkgroup>,
 }
 
@@ -131,7 +132,11 @@ async fn recording(
     which: Result<Query<Recorded>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(which) = which.map_err(|it| Refusal(it.status(), it.body_text()))?;
-    let file = off_thread(move || radio.recording(which.talkgroup).to_wav()).await?;
+    let clip = move || match which.to {
+        Some(unit) => radio.private_recording(unit),
+        None => radio.recording(which.talkgroup),
+    };
+    let file = off_thread(move || clip().to_wav()).await?;
     Ok(([(header::CONTENT_TYPE, "audio/wav")], file).into_response())
 }
 

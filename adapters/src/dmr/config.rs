@@ -26,11 +26,17 @@ pub struct Config {
     pub(super) colour_code: u8,
     #[serde(default = "default_timeout")]
     pub(super) timeout_seconds: f64,
+    #[serde(default = "highest_priority")]
+    pub(super) imminent_peril_priority: u8,
     pub(super) vocoder: Option<vocoder::Config>,
 }
 
 fn default_colour_code() -> u8 {
     1
+}
+
+fn highest_priority() -> u8 {
+    3
 }
 
 /// Three of the pings that DMRGateway sends every 10 s.
@@ -41,6 +47,7 @@ fn default_timeout() -> f64 {
 impl Config {
     pub(super) fn check(&self, setup: &Setup) -> Result<(), ConfigError> {
         within("colour_code", self.colour_code, 0..=15)?;
+        within("imminent_peril_priority", self.imminent_peril_priority, 0..=highest_priority())?;
         within("timeout_seconds", self.timeout_seconds, 1.0..=600.0)?;
         within("gateway_unit", setup.gateway_unit, 1..=MAX_ID)?;
         if let Some(address) =

@@ -11,6 +11,7 @@ mod master;
 mod news;
 mod outlet;
 mod packet;
+mod private;
 mod receiver;
 mod signalling;
 mod talks;
@@ -28,6 +29,7 @@ use self::master::Master;
 use self::news::{News, Standing};
 use self::outlet::{Notice, Outlet, Purpose};
 use self::packet::{RepeaterId, Slot};
+use self::private::Units;
 use self::receiver::{Heard, Origin, Receiver};
 use self::signalling::{Destination, MAX_ID, Parties, VoiceLc};
 use self::transmitter::Transmitter;
@@ -49,6 +51,7 @@ struct Shared {
     own_unit: UnitId,
     colour_code: u8,
     slots: HashMap<Talkgroup, Slot>,
+    units: Units,
     vocoder: Pool,
     heard: VecDeque<Heard>,
     out: VecDeque<Output>,
@@ -84,6 +87,7 @@ pub struct Homebrew {
     transmitters: [Transmitter; 2],
     news: News,
     alarm_sequence: u8,
+    imminent_peril_priority: u8,
     /// Why the socket is not open.
     socket_fault: Option<String>,
     /// What the gateway was last told: up, or why not.
@@ -98,6 +102,7 @@ impl Homebrew {
             own_unit: setup.gateway_unit,
             colour_code: config.colour_code,
             slots: config::slots(setup)?,
+            units: Units::default(),
             vocoder: Pool::new(config.vocoder.as_ref(), Rate::Dmr, LinkId(1))?,
             heard: VecDeque::new(),
             out: VecDeque::new(),
@@ -111,6 +116,7 @@ impl Homebrew {
             transmitters: Default::default(),
             news: News::new(),
             alarm_sequence: 0,
+            imminent_peril_priority: config.imminent_peril_priority,
             socket_fault: Some("its socket is not yet open".into()),
             health: None,
         })
@@ -169,6 +175,7 @@ impl Homebrew {
                     self.receiver.end(now, &mut self.cx, Origin { repeater, slot });
                     self.transmitters[slot as usize].outlets.remove(&repeater);
                 }
+                self.cx.units.forget(repeater);
             }
             master::Signal::Burst(from, dmrd) => {
                 self.receiver.handle_burst(now, &mut self.cx, from, &dmrd);
@@ -248,14 +255,7 @@ impl Homebrew {
     fn handle_group_command(&mut self, now: Instant, talkgroup: Talkgroup, command: Command) {
         let Some(slot) = self.cx.slot_of(Some(talkgroup)) else { return };
         let parties = Parties::group(self.cx.own_unit, talkgroup);
-        let transmitter = &mut self.transmitters[slot as usize];
         match command {
-            Command::TalkStart { priority, .. } => {
-                let lc = VoiceLc::new(parties, priority == Priority::Emergency);
-                transmitter.key(now, &mut self.cx, lc);
-            }
-            Command::Speech { frame, .. } => transmitter.speak(now, &mut self.cx, parties, &frame),
-            Command::TalkEnd { .. } => transmitter.unkey(parties),
             Command::Alarm { user, .. } => {
                 self.news.entry(talkgroup).or_default().raise_alert(user);
                 self.sound_alarm(now, slot, parties);
@@ -273,6 +273,21 @@ impl Homebrew {
             Command::EmergencyEnded { .. } => {
                 self.end_news(slot, talkgroup, |it| it.emergency = false)
             }
+            talk => self.handle_talk(now, slot, parties, talk),
+        }
+    }
+
+    fn handle_talk(&mut self, now: Instant, slot: Slot, parties: Parties, command: Command) {
+        let transmitter = &mut self.transmitters[slot as usize];
+        match command {
+            Command::TalkStart { priority, .. } => {
+                let is_peril = priority == Priority::ImminentPeril;
+                let lc = VoiceLc::new(parties, priority == Priority::Emergency)
+                    .with_level(if is_peril { self.imminent_peril_priority } else { 0 });
+                transmitter.key(now, &mut self.cx, lc);
+            }
+            Command::Speech { frame, .. } => transmitter.speak(now, &mut self.cx, parties, &frame),
+            Command::TalkEnd { .. } => transmitter.unkey(parties),
             _ => {}
         }
     }
@@ -284,9 +299,18 @@ impl Homebrew {
 
     fn announce_emergency(&mut self, now: Instant, slot: Slot, parties: Parties, in_call: bool) {
         self.sound_alarm(now, slot, parties);
+        self.announce(now, slot, parties, in_call);
+    }
+
+    /// Sees to it that a flagged call goes out, with speech or without.
+    fn announce(&mut self, now: Instant, slot: Slot, parties: Parties, in_call: bool) {
         let may_speak = in_call && self.cx.vocoder.is_configured();
         let due = if may_speak { now + SPEECH_GRACE } else { now };
-        self.broadcast(slot, Notice::announcement(due, parties));
+        for (address, outlet) in &mut self.transmitters[slot as usize].outlets {
+            if self.cx.units.is_for(parties, *address) {
+                outlet.queue(&mut self.cx, Notice::announcement(due, parties));
+            }
+        }
     }
 
     fn end_news(&mut self, slot: Slot, talkgroup: Talkgroup, end: impl FnOnce(&mut Standing)) {
@@ -327,6 +351,7 @@ impl LmrAdapter for Homebrew {
             max_talkgroup: MAX_ID,
             has_slots: true,
             checked_priority: true,
+            private_calls: true,
             speech: self.cx.vocoder.is_configured(),
             ..Capabilities::new(
                 "by an emergency alarm (CSBK 0x27), or a call with the emergency flag",
@@ -359,6 +384,9 @@ impl LmrAdapter for Homebrew {
     fn handle_command(&mut self, now: Instant, command: Command) {
         match command {
             Command::AlarmAck { unit, talkgroup } => self.acknowledge(now, unit, talkgroup),
+            Command::Private { unit, other, command } => {
+                self.handle_private_command(now, unit, other, *command)
+            }
             Command::TalkStart { talkgroup: Some(talkgroup), .. }
             | Command::Speech { talkgroup: Some(talkgroup), .. }
             | Command::TalkEnd { talkgroup: Some(talkgroup), .. }

@@ -135,11 +135,14 @@ impl Outlet {
             return;
         }
         let is_full = self.waiting.len() >= MAX_WAITING;
-        let is_news =
-            notice.parties.source == cx.own_unit && notice.purpose != Purpose::Acknowledgement;
+        let is_news = match notice.purpose {
+            Purpose::Acknowledgement => false,
+            Purpose::Alarm => notice.parties.source == cx.own_unit,
+            Purpose::Announcement => true,
+        };
         match self.waiting.iter_mut().find(|it| it.is(notice.purpose, notice.parties)) {
             Some(twin) => *twin = Notice { due: twin.due, ..notice },
-            // Our own news is bounded by the talkgroups, and nobody would repeat it.
+            // Our own news is bounded by the talkgroups and calls, and nobody would repeat it.
             None if is_full && !is_news => cx.dropped_blocks += 1,
             None => self.waiting.push(notice),
         }
@@ -172,10 +175,9 @@ impl Outlet {
         let Some((kind, burst)) = burst else { return };
         self.send(cx, call.lc.parties, kind, burst);
         if call.lc.is_emergency() {
-            self.withdraw(
-                Purpose::Announcement,
-                Parties { source: cx.own_unit, ..call.lc.parties },
-            );
+            for source in [cx.own_unit, call.lc.parties.source] {
+                self.withdraw(Purpose::Announcement, Parties { source, ..call.lc.parties });
+            }
         }
     }
 

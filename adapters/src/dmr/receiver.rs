@@ -224,6 +224,7 @@ impl Receiver {
             self.alarms.clear();
         }
         self.alarms.insert(parties.source, (origin, parties, now));
+        cx.units.hear(parties, origin);
         let talkgroup = parties.destination.talkgroup();
         cx.emit(Event::Alarm { unit: parties.unit(), talkgroup, position: None });
         cx.heard.push_back(Heard::Alarm(origin, parties, csbk));
@@ -267,10 +268,13 @@ impl Receiver {
         reception.expires = now + SILENCE_LIMIT;
         let is_ripe = reception.lc.is_some() || 3 * reception.voice_bursts >= HELD_CODEWORDS;
         let speech = if is_ripe { std::mem::take(&mut reception.speech) } else { Vec::new() };
-        if reception.parties.source == self.own_unit {
+        if reception.parties.source == self.own_unit || cx.units.is_echo(reception.parties) {
             self.echoes += 1;
         } else {
             cx.heard.push_back(Heard::Busy(reception.origin, reception.expires));
+            if let Some(lc) = reception.lc {
+                cx.units.hear(lc.parties, reception.origin);
+            }
             if let Some(unit) = reception.lc.and_then(|lc| lc.parties.unit())
                 && let Some(position) = reception.position.take()
             {

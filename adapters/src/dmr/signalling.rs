@@ -4,6 +4,7 @@ use std::array;
 
 use super::burst::{FailedCheck, data_type};
 use super::fec::{csbk_crc, reed_solomon};
+use crate::event::Line;
 use crate::{Position, Priority, Talkgroup, UnitId};
 
 /// Identities have 24 bits.
@@ -68,6 +69,22 @@ impl Parties {
         Some(self.source).filter(|unit| *unit != 0)
     }
 
+    /// For what a radio sends. A radio that gives no ID cannot be in a private call.
+    pub fn uplink(self) -> Line {
+        match (self.unit(), self.destination) {
+            (Some(unit), Destination::Unit(other)) => Line::Private { unit, other },
+            _ => Line::Group(self.destination.talkgroup()),
+        }
+    }
+
+    /// For what the gateway sends.
+    pub fn downlink(self) -> Line {
+        match self.destination {
+            Destination::Unit(unit) => Line::Private { unit, other: self.source },
+            Destination::Group(_) => Line::Group(self.destination.talkgroup()),
+        }
+    }
+
     fn to_bytes(self) -> [u8; 6] {
         let ids = [self.destination.id(), self.source].map(write_id);
         array::from_fn(|at| ids.as_flattened()[at])
@@ -85,6 +102,11 @@ pub(super) struct VoiceLc {
 impl VoiceLc {
     pub fn new(parties: Parties, emergency: bool) -> Self {
         Self { parties, feature: STANDARD, options: if emergency { EMERGENCY } else { 0 } }
+    }
+
+    /// `level` goes into the two priority bits of the service options.
+    pub fn with_level(self, level: u8) -> Self {
+        Self { options: self.options | level, ..self }
     }
 
     pub fn is_emergency(self) -> bool {

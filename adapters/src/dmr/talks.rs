@@ -1,4 +1,4 @@
-//! Chooses the one talker of each talkgroup from all that the repeaters hear, and decodes it.
+//! Chooses the one talker of each line from all that the repeaters hear, and decodes it.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -8,8 +8,9 @@ use super::burst::{Burst, Codeword};
 use super::packet::Kind;
 use super::receiver::{Heard, Origin, Reception, SKEW};
 use super::signalling::{Parties, VoiceLc};
+use crate::event::Line;
 use crate::vocoder::StreamId;
-use crate::{Event, Frame, Priority, Talkgroup};
+use crate::{Event, Frame, Priority};
 
 /// When a repeater has lost a talker for this long, another that hears it takes over.
 const FADE: Duration = Duration::from_millis(200);
@@ -37,14 +38,14 @@ enum State {
 
 #[derive(Debug, Default)]
 pub(super) struct Talks {
-    talks: BTreeMap<Option<Talkgroup>, Talk>,
+    talks: BTreeMap<Line, Talk>,
     pub encrypted_bursts: u64,
 }
 
 impl Talks {
     /// Whether the gateway has just been told of this call. Each asking renews "just".
     pub fn is_known(&mut self, now: Instant, lc: VoiceLc) -> bool {
-        let talk = self.talks.get_mut(&lc.parties.destination.talkgroup());
+        let talk = self.talks.get_mut(&lc.parties.uplink());
         let talk = talk.filter(|it| it.parties == lc.parties && it.priority >= Some(lc.priority()));
         talk.map(|talk| talk.last_heard = now).is_some()
     }
@@ -57,9 +58,14 @@ impl Talks {
         speech: &[Codeword],
         burst: Option<(Kind, Burst)>,
     ) {
-        let talkgroup = reception.parties.destination.talkgroup();
-        // Private calls are not carried, but an emergency in one is still an emergency.
-        if talkgroup.is_none() && !reception.is_emergency() {
+        let counts = match reception.parties.uplink() {
+            Line::Group(Some(_)) => true,
+            // A call to nobody is not carried, but an emergency in one is still an emergency.
+            Line::Group(None) => reception.is_emergency(),
+            // Nobody is rung on the word of a label that no check covers.
+            Line::Private { .. } => reception.lc.is_some(),
+        };
+        if !counts {
             return;
         }
         let Some(talk) = self.claim(now, cx, reception) else { return };
@@ -75,7 +81,7 @@ impl Talks {
         }
         talk.last_heard = now;
         talk.decode(now, cx, reception, speech);
-        if let Some(lc) = reception.lc.filter(|_| talk.is_carried(cx)) {
+        if let Some(lc) = reception.lc.filter(|_| talk.is_repeated(cx)) {
             cx.heard.push_back(Heard::Call(reception.origin, lc, burst));
         }
         self.encrypted_bursts += u64::from(reception.is_encrypted() && !speech.is_empty());
@@ -89,14 +95,14 @@ impl Talks {
         reception: &mut Reception,
     ) -> Option<&mut Talk> {
         let Reception { origin, parties, .. } = *reception;
-        let talkgroup = parties.destination.talkgroup();
-        if let Some(talk) = self.talks.get_mut(&talkgroup) {
+        let line = parties.uplink();
+        if let Some(talk) = self.talks.get_mut(&line) {
             let is_same = talk.parties == parties;
             if is_same && talk.state == State::Live {
                 if talk.last_heard + FADE <= now {
                     talk.origin = origin;
                 }
-                return self.talks.get_mut(&talkgroup);
+                return self.talks.get_mut(&line);
             }
             let is_tail = is_same && talk.origin != origin && now < talk.last_heard + SKEW;
             reception.is_reported |= is_tail && talk.is_emergency();
@@ -112,7 +118,7 @@ impl Talks {
         let talk =
             Talk { parties, origin, priority, decoder: None, state: State::Live, last_heard: now };
         talk.announce(cx);
-        Some(self.talks.entry(talkgroup).insert_entry(talk).into_mut())
+        Some(self.talks.entry(line).insert_entry(talk).into_mut())
     }
 
     pub fn end(
@@ -122,7 +128,7 @@ impl Talks {
         reception: &Reception,
         speech: &[Codeword],
     ) {
-        if let Some(talk) = self.talks.get_mut(&reception.parties.destination.talkgroup())
+        if let Some(talk) = self.talks.get_mut(&reception.parties.uplink())
             && (talk.origin, talk.parties) == (reception.origin, reception.parties)
             && talk.state == State::Live
         {
@@ -134,9 +140,8 @@ impl Talks {
     }
 
     pub fn handle_decoded(&self, cx: &mut Shared, stream: StreamId, frame: Frame) {
-        if let Some((&talkgroup, _)) = self.talks.iter().find(|(_, it)| it.decoder == Some(stream))
-        {
-            cx.emit(Event::Speech { talkgroup, frame });
+        if let Some((line, _)) = self.talks.iter().find(|(_, it)| it.decoder == Some(stream)) {
+            cx.emit(line.event(|talkgroup| Event::Speech { talkgroup, frame }));
         }
     }
 
@@ -151,22 +156,28 @@ impl Talks {
 }
 
 impl Talk {
-    fn talkgroup(&self) -> Option<Talkgroup> {
-        self.parties.destination.talkgroup()
-    }
-
     fn is_emergency(&self) -> bool {
         self.priority == Some(Priority::Emergency)
     }
 
-    /// A routine call on an unmapped talkgroup stays on its repeater, and takes no vocoder.
+    /// A routine call stays on its repeater unless it is on a mapped talkgroup.
+    fn is_repeated(&self, cx: &Shared) -> bool {
+        self.is_emergency() || cx.slot_of(self.parties.uplink().talkgroup()).is_some()
+    }
+
+    /// A call between two radios that were heard here, or on an unmapped talkgroup, takes no vocoder.
     fn is_carried(&self, cx: &Shared) -> bool {
-        self.is_emergency() || cx.slot_of(self.talkgroup()).is_some()
+        self.is_repeated(cx)
+            || matches!(self.parties.uplink(), Line::Private { other, .. } if cx.units.origin(other).is_none())
     }
 
     fn announce(&self, cx: &mut Shared) {
-        let (unit, talkgroup) = (self.parties.unit(), self.talkgroup());
-        cx.emit(Event::TalkStart { unit, talkgroup, priority: self.priority });
+        let (unit, priority) = (self.parties.unit(), self.priority);
+        cx.emit(self.parties.uplink().event(|talkgroup| Event::TalkStart {
+            unit,
+            talkgroup,
+            priority,
+        }));
         if let Some(decoder) = self.decoder {
             cx.vocoder.set_emergency(decoder, self.is_emergency());
         }
@@ -206,6 +217,6 @@ impl Talk {
             State::Draining => {}
             State::Over => return,
         }
-        cx.emit(Event::TalkEnd { talkgroup: self.talkgroup() });
+        cx.emit(self.parties.uplink().event(|talkgroup| Event::TalkEnd { talkgroup }));
     }
 }

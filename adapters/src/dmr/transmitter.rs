@@ -21,7 +21,7 @@ const MAX_CODEWORDS: usize = 50;
 pub(super) struct Transmitter {
     pub outlets: BTreeMap<SocketAddr, Outlet>,
     state: State,
-    /// The gateway's calls that wait their turn, one at most for each talkgroup.
+    /// The gateway's calls that wait their turn, one at most for each talkgroup or private call.
     waiting: VecDeque<VoiceLc>,
 }
 
@@ -73,6 +73,19 @@ impl Transmitter {
         if let Some(talking) = self.talking(parties) {
             talking.is_ending = true;
         }
+    }
+
+    /// Whether the gateway's call between these has the slot, or waits for it.
+    pub fn has(&self, parties: Parties) -> bool {
+        matches!(&self.state, State::Talking(it) if it.call.lc.parties == parties)
+            || self.waiting.iter().any(|lc| lc.parties == parties)
+    }
+
+    /// Whether any repeater that a call is meant for could send it now.
+    fn is_open(&self, now: Instant, cx: &Shared, lc: VoiceLc) -> bool {
+        self.outlets
+            .iter()
+            .any(|(at, outlet)| cx.units.is_for(lc.parties, *at) && !outlet.is_busy(now))
     }
 
     fn talking(&mut self, parties: Parties) -> Option<&mut Talking> {
@@ -139,19 +152,19 @@ impl Transmitter {
 
     pub fn advance(&mut self, now: Instant, cx: &mut Shared) {
         self.outlets.values_mut().for_each(|outlet| outlet.advance(now, cx));
-        if self.outlets.values().any(|outlet| !outlet.is_busy(now)) {
-            self.take_turn(now, cx);
-            self.pace(now, cx);
-            self.take_turn(now, cx);
-        } else if matches!(self.state, State::Talking(_)) {
+        if matches!(&self.state, State::Talking(it) if !self.is_open(now, cx, it.call.lc)) {
             self.vacate(now, cx);
         }
+        self.take_turn(now, cx);
+        self.pace(now, cx);
+        self.take_turn(now, cx);
     }
 
     fn take_turn(&mut self, now: Instant, cx: &mut Shared) {
-        let emergency = self.waiting.iter().position(|lc| lc.is_emergency());
+        let is_open = |lc: &VoiceLc| self.is_open(now, cx, *lc);
+        let emergency = self.waiting.iter().position(|lc| lc.is_emergency() && is_open(lc));
         let next = match &self.state {
-            State::Idle => emergency.or(Some(0)),
+            State::Idle => emergency.or_else(|| self.waiting.iter().position(is_open)),
             State::Repeating(call) | State::Talking(Talking { call, .. }) => {
                 emergency.filter(|_| !call.lc.is_emergency())
             }
@@ -187,7 +200,11 @@ impl Transmitter {
         });
         talking.place = Some(talking.place.map_or(0, |place| (place + 1) % SUPERFRAME));
         talking.due = super::next_burst(talking.due, now);
-        self.outlets.values_mut().for_each(|outlet| outlet.carry(now, cx, talking.call, burst));
+        for (address, outlet) in &mut self.outlets {
+            if cx.units.is_for(talking.call.lc.parties, *address) {
+                outlet.carry(now, cx, talking.call, burst);
+            }
+        }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -200,5 +217,5 @@ impl Transmitter {
 }
 
 fn report(cx: &mut Shared, lc: VoiceLc, on_air: bool) {
-    cx.emit(Event::Transmitting { talkgroup: lc.parties.destination.talkgroup(), on_air });
+    cx.emit(lc.parties.downlink().event(|talkgroup| Event::Transmitting { talkgroup, on_air }));
 }

@@ -61,8 +61,14 @@ impl fmt::Display for Spec {
         match self {
             Self::Serial { device, .. } => f.write_str(device),
             Self::Lines(wiring) => write!(f, "the control lines of {}", wiring.device),
-            Self::Udp { listen, remote: None } => write!(f, "UDP {listen}"),
-            Self::Udp { listen, remote: Some(remote) } => write!(f, "UDP {listen} to {remote}"),
+            Self::Udp { listen, remote } => {
+                match (listen.port(), listen.ip()) {
+                    (0, ip) if ip.is_unspecified() => f.write_str("UDP from any port")?,
+                    (0, ip) => write!(f, "UDP from any port of {ip}")?,
+                    _ => write!(f, "UDP {listen}")?,
+                }
+                remote.iter().try_for_each(|remote| write!(f, " to {remote}"))
+            }
         }
     }
 }

@@ -2,19 +2,19 @@
 //! speech is played and recorded.
 
 mod clip;
+mod input;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 use std::time::Instant;
 
-use serde::Deserialize;
-
 pub use self::clip::{Clip, WavError};
-use crate::{
-    CancelScope, Capabilities, Command, Event, Frame, LmrAdapter, Output, Position, Priority,
-    Talkgroup, UnitId,
-};
+pub use self::input::{Input, Talk};
+use crate::event::Line;
+use crate::{Capabilities, Command, Event, Frame, LmrAdapter, Output, Talkgroup, UnitId};
 
 const MAX_EVENTS: usize = 16_384;
 const KEPT_COMMANDS: usize = 1024;
@@ -35,7 +35,7 @@ struct Shared {
     events: VecDeque<Event>,
     commands: VecDeque<Command>,
     talkers: Vec<Talker>,
-    heard: VecDeque<(Option<Talkgroup>, Frame)>,
+    heard: VecDeque<(Line, Frame)>,
     waker: Option<Waker>,
     refused: u64,
 }
@@ -43,22 +43,15 @@ struct Shared {
 /// A clip that is being played.
 #[derive(Debug)]
 struct Talker {
-    talkgroup: Option<Talkgroup>,
+    line: Line,
     frames: std::vec::IntoIter<Frame>,
     due: Instant,
 }
 
-/// Who plays a clip.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Talk {
-    /// `None` is a radio that does not identify itself.
-    pub unit: Option<UnitId>,
-    /// Where it talks.
-    pub talkgroup: Option<Talkgroup>,
-    /// Whether it sends the emergency flag.
-    pub emergency: bool,
+impl Talker {
+    fn end(&self) -> Event {
+        self.line.event(|talkgroup| Event::TalkEnd { talkgroup })
+    }
 }
 
 /// Why a clip cannot be played now.
@@ -96,9 +89,7 @@ impl Handle {
             shared.refused += 1;
             return Err(Full);
         }
-        if let Event::TalkEnd { talkgroup } = input.event {
-            shared.talkers.retain(|talker| talker.talkgroup != talkgroup);
-        }
+        shared.talkers.retain(|talker| talker.end() != input.event);
         shared.events.extend(input.location);
         shared.events.push_back(input.event);
         wake(shared);
@@ -107,26 +98,37 @@ impl Handle {
 
     /// Presses the PTT key at `now`, speaks the clip in real time, and lets go.
     pub fn play(&self, now: Instant, talk: Talk, clip: Clip) -> Result<(), Busy> {
-        let Talk { unit, talkgroup, emergency } = talk;
+        let line = talk.line();
         let mut shared = self.lock();
-        if shared.talkers.iter().any(|talker| talker.talkgroup == talkgroup) {
+        if shared.talkers.iter().any(|talker| talker.line == line) {
             return Err(Busy::Talkgroup);
         }
         if shared.talkers.len() >= MAX_TALKERS || shared.events.len() >= MAX_EVENTS {
             return Err(Busy::Radio);
         }
-        shared.events.push_back(talk_start(unit, talkgroup, emergency));
-        shared.talkers.push(Talker { talkgroup, frames: clip.0.into_iter(), due: now });
+        shared.events.push_back(talk.start());
+        shared.talkers.push(Talker { line, frames: clip.0.into_iter(), due: now });
         wake(shared);
         Ok(())
     }
 
-    /// What was transmitted on a talkgroup, or on the one last heard, without the time between
+    /// What was transmitted on a talkgroup, or wherever speech was last heard, without the time between
     /// transmissions. The latest five minutes over all talkgroups are kept.
     pub fn recording(&self, talkgroup: Option<Talkgroup>) -> Clip {
         let heard = &self.lock().heard;
-        let talkgroup = talkgroup.or_else(|| heard.back()?.0);
-        heard.iter().filter(|(on, _)| *on == talkgroup).map(|(_, frame)| frame.clone()).collect()
+        let line = talkgroup.map(|it| Line::Group(Some(it))).or_else(|| Some(heard.back()?.0));
+        heard.iter().filter(|(on, _)| Some(*on) == line).map(|(_, frame)| frame.clone()).collect()
+    }
+
+    /// What was transmitted to one radio in private calls.
+    pub fn private_recording(&self, to: UnitId) -> Clip {
+        let is_to = |line: &Line| matches!(line, Line::Private { unit, .. } if *unit == to);
+        self.lock()
+            .heard
+            .iter()
+            .filter(|(on, _)| is_to(on))
+            .map(|(_, frame)| frame.clone())
+            .collect()
     }
 
     /// Forgets what was recorded.
@@ -153,11 +155,6 @@ fn wake(mut shared: MutexGuard<'_, Shared>) {
     }
 }
 
-fn talk_start(unit: Option<UnitId>, talkgroup: Option<Talkgroup>, emergency: bool) -> Event {
-    let priority = if emergency { Priority::Emergency } else { Priority::Normal };
-    Event::TalkStart { unit, talkgroup, priority: Some(priority) }
-}
-
 fn keep_latest<T>(latest: &mut VecDeque<T>, limit: usize, item: T) {
     if latest.len() == limit {
         latest.pop_front();
@@ -175,18 +172,31 @@ impl LmrAdapter for Loopback {
         capabilities.caveats.push("No radio is attached: this system is for the bench.".into());
         capabilities.checked_priority = true;
         capabilities.speech = true;
+        capabilities.private_calls = true;
         capabilities
     }
 
     fn handle_command(&mut self, _now: Instant, command: Command) {
         let mut shared = self.0.lock();
-        match command {
+        let (private, inner) = match &command {
+            Command::Private { unit, other, command } => {
+                (Some(Line::Private { unit: *unit, other: *other }), &**command)
+            }
+            command => (None, command),
+        };
+        let line = |talkgroup: &Option<_>| private.unwrap_or(Line::Group(*talkgroup));
+        match inner {
             Command::Speech { talkgroup, frame } => {
-                return keep_latest(&mut shared.heard, KEPT_FRAMES, (talkgroup, frame));
+                return keep_latest(
+                    &mut shared.heard,
+                    KEPT_FRAMES,
+                    (line(talkgroup), frame.clone()),
+                );
             }
             // There is room for this even when injected events are refused.
             Command::TalkStart { talkgroup, .. } if shared.events.len() < 2 * MAX_EVENTS => {
-                shared.events.push_back(Event::Transmitting { talkgroup, on_air: true });
+                let on_air = |talkgroup| Event::Transmitting { talkgroup, on_air: true };
+                shared.events.push_back(line(talkgroup).event(on_air));
             }
             _ => {}
         }
@@ -195,15 +205,14 @@ impl LmrAdapter for Loopback {
 
     fn handle_timeout(&mut self, now: Instant) {
         let Shared { talkers, events, .. } = &mut *self.0.lock();
-        talkers.retain_mut(|Talker { talkgroup, frames, due }| {
-            while *due <= now {
-                let talkgroup = *talkgroup;
-                let Some(frame) = frames.next() else {
-                    events.push_back(Event::TalkEnd { talkgroup });
+        talkers.retain_mut(|talker| {
+            while talker.due <= now {
+                let Some(frame) = talker.frames.next() else {
+                    events.push_back(talker.end());
                     return false;
                 };
-                events.push_back(Event::Speech { talkgroup, frame });
-                *due += Frame::DURATION;
+                events.push_back(talker.line.event(|talkgroup| Event::Speech { talkgroup, frame }));
+                talker.due += Frame::DURATION;
             }
             true
         });
@@ -223,186 +232,5 @@ impl LmrAdapter for Loopback {
 
     fn register_waker(&mut self, waker: &Waker) {
         self.0.lock().waker = Some(waker.clone());
-    }
-}
-
-/// Something to inject: any [`Event`], or the checked form of
-///
-/// ```json
-/// {"type": "alarm", "unit": 1001, "talkgroup": 101, "position": {"latitude": 50, "longitude": 10}}
-/// ```
-///
-/// `type` is `alarm`, `talk_start` (which reads `emergency`), `talk_end`, `cancel` (which needs
-/// `unit` and reads `scope`) or `location` (which needs `unit` and `position`).
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(try_from = "Body")]
-pub struct Input {
-    /// Goes first, for an event that has no place for a position.
-    location: Option<Event>,
-    event: Event,
-}
-
-impl From<Event> for Input {
-    fn from(event: Event) -> Self {
-        Self { location: None, event }
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object with a `type`")]
-struct Body {
-    r#type: Kind,
-    unit: Option<UnitId>,
-    talkgroup: Option<Talkgroup>,
-    emergency: Option<bool>,
-    scope: Option<CancelScope>,
-    position: Option<Position>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Kind {
-    Alarm,
-    TalkStart,
-    TalkEnd,
-    Cancel,
-    Location,
-}
-
-impl TryFrom<Body> for Input {
-    type Error = &'static str;
-
-    fn try_from(body: Body) -> Result<Self, Self::Error> {
-        let Body { r#type, unit, talkgroup, emergency, scope, position } = body;
-        if position.is_some_and(|at| !(-90.0..=90.0).contains(&at.latitude)) {
-            return Err("`latitude` must be from -90 to 90");
-        }
-        if position.is_some_and(|at| !(-180.0..=180.0).contains(&at.longitude)) {
-            return Err("`longitude` must be from -180 to 180");
-        }
-        let location =
-            unit.zip(position).map(|(unit, position)| Event::Location { unit, position });
-        let event = match r#type {
-            Kind::Alarm => return Ok(Event::Alarm { unit, talkgroup, position }.into()),
-            Kind::Location => {
-                return location.map(Self::from).ok_or("a location needs `unit` and `position`");
-            }
-            Kind::TalkStart => talk_start(unit, talkgroup, emergency == Some(true)),
-            Kind::TalkEnd => Event::TalkEnd { talkgroup },
-            Kind::Cancel => {
-                Event::Cancel { unit: unit.ok_or("a cancel needs `unit`")?, talkgroup, scope }
-            }
-        };
-        Ok(Self { location, event })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn events(json: &str) -> Result<Vec<Event>, String> {
-        let (_radio, handle) = Loopback::new();
-        handle.inject(serde_json::from_str(json).map_err(|error| error.to_string())?).unwrap();
-        Ok(handle.lock().events.iter().skip(1).cloned().collect())
-    }
-
-    #[test]
-    fn each_type_becomes_its_event() {
-        let (unit, talkgroup) = (Some(7), Some(101));
-        let position = Position { latitude: -33.25, longitude: 180.0 };
-        let talk = |priority| Event::TalkStart { unit, talkgroup, priority: Some(priority) };
-        let at = r#""position": {"latitude": -33.25, "longitude": 180}"#;
-        let location = Event::Location { unit: 7, position };
-        let scope = Some(CancelScope::Alert);
-        for (kind, more, expected) in [
-            ("alarm", at, vec![Event::Alarm { unit, talkgroup, position: Some(position) }]),
-            ("talk_start", r#""emergency": true"#, vec![talk(Priority::Emergency)]),
-            ("talk_start", at, vec![location.clone(), talk(Priority::Normal)]),
-            ("talk_end", r#""emergency": true"#, vec![Event::TalkEnd { talkgroup }]),
-            ("cancel", r#""scope": "alert""#, vec![Event::Cancel { unit: 7, talkgroup, scope }]),
-            ("location", at, vec![location]),
-        ] {
-            let json = format!(r#"{{"type": "{kind}", "unit": 7, "talkgroup": 101, {more}}}"#);
-            assert_eq!(events(&json), Ok(expected), "{json}");
-        }
-        let anonymous = Event::Alarm { unit: None, talkgroup: None, position: None };
-        assert_eq!(events(r#"{"type": "alarm"}"#), Ok(vec![anonymous]));
-    }
-
-    #[test]
-    fn a_bad_body_is_refused_by_name() {
-        for (json, named) in [
-            (r#"{"type": "panic"}"#, "panic"),
-            (r#"{"type": "talk_start", "emergancy": true}"#, "emergancy"),
-            (r#"{"type": "cancel", "talkgroup": 101}"#, "`unit`"),
-            (r#"{"type": "location", "unit": 7}"#, "`position`"),
-            (r#"{"type": "alarm", "position": {"latitude": 91, "longitude": 0}}"#, "`latitude`"),
-            (r#"{"type": "alarm", "position": {"latitude": 0, "longitude": -181}}"#, "`longitude`"),
-        ] {
-            let error = events(json).unwrap_err();
-            assert!(error.contains(named), "{json}: {error}");
-        }
-    }
-
-    #[test]
-    fn a_burst_is_kept_in_order_and_the_excess_refused() {
-        let (mut radio, handle) = Loopback::new();
-        let alarm = |unit| Event::Alarm { unit: Some(unit), talkgroup: None, position: None };
-        let taken = (0..20_000).filter(|&unit| handle.inject(alarm(unit).into()).is_ok()).count();
-        assert!((10_000..20_000).contains(&taken));
-        assert_eq!(radio.counters(), [("refused_events", 20_000 - taken as u64)]);
-        let expected = [Event::Up].into_iter().chain((0..).map(alarm).take(taken));
-        assert!(std::iter::from_fn(|| radio.poll_output()).eq(expected.map(Output::Event)));
-    }
-
-    #[test]
-    fn a_clip_is_spoken_in_real_time_by_one_talker_on_a_talkgroup() {
-        let ((mut radio, handle), start) = (Loopback::new(), Instant::now());
-        let (unit, talkgroup) = (Some(7), Some(101));
-        let talk = Talk { unit, talkgroup, emergency: true };
-        let frame = |n| Frame::from([n; Frame::SAMPLES]);
-        handle.play(start, talk, (0..2).map(frame).collect()).unwrap();
-        assert_eq!(handle.play(start, talk, Clip::default()), Err(Busy::Talkgroup));
-        let opening = [Event::Up, talk_start(unit, talkgroup, true)];
-        assert!(std::iter::from_fn(|| radio.poll_output()).eq(opening.map(Output::Event)));
-        let speech = (0..2).map(|n| Event::Speech { talkgroup, frame: frame(n) });
-        for (step, event) in (0..).zip(speech.chain([Event::TalkEnd { talkgroup }])) {
-            let due = start + Frame::DURATION * step;
-            assert_eq!(radio.poll_timeout(), Some(due));
-            radio.handle_timeout(due);
-            assert_eq!(
-                [radio.poll_output(), radio.poll_output()],
-                [Some(Output::Event(event)), None]
-            );
-        }
-        handle.play(start, talk, (0..2).map(frame).collect()).unwrap();
-        handle.inject(Event::TalkEnd { talkgroup }.into()).unwrap();
-        assert_eq!(radio.poll_timeout(), None);
-    }
-
-    #[test]
-    fn the_latest_speech_is_recorded_by_talkgroup_and_not_listed() {
-        let (mut radio, handle) = Loopback::new();
-        let frame = |n| Frame::from([n; Frame::SAMPLES]);
-        for n in 0..15_010 {
-            let speech = Command::Speech { talkgroup: Some(n as u32 % 2), frame: frame(n) };
-            radio.handle_command(Instant::now(), speech);
-        }
-        assert_eq!(handle.recording(Some(0)), (10..15_010).step_by(2).map(frame).collect());
-        assert_eq!(handle.recording(None), handle.recording(Some(1)));
-        assert_eq!(handle.commands(), []);
-        handle.erase();
-        assert_eq!(handle.recording(None), Clip::default());
-    }
-
-    #[test]
-    fn the_latest_commands_are_kept() {
-        let (mut radio, handle) = Loopback::new();
-        let ack = |unit| Command::AlarmAck { unit, talkgroup: None };
-        for unit in 0..1030 {
-            radio.handle_command(Instant::now(), ack(unit));
-        }
-        assert_eq!(handle.commands(), (6..1030).map(ack).collect::<Vec<_>>());
     }
 }

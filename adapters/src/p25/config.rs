@@ -21,6 +21,8 @@ pub struct DfsiConfig {
     pub(super) send_tsbk: Option<BlockForm>,
     #[serde(default = "fixed_side")]
     pub(super) ack_source: UnitId,
+    #[serde(default = "above_usual")]
+    pub(super) imminent_peril_priority: u8,
 }
 
 /// The keys of a `p25-v24` radio system.
@@ -33,6 +35,12 @@ pub struct V24Config {
     pub(super) rt_rt: Option<bool>,
     #[serde(default = "fixed_side")]
     pub(super) ack_source: UnitId,
+    #[serde(default = "above_usual")]
+    pub(super) imminent_peril_priority: u8,
+}
+
+fn above_usual() -> u8 {
+    6
 }
 
 fn fixed_side() -> UnitId {

@@ -71,27 +71,41 @@ impl P25 {
     /// The host of a station's Digital Fixed Station Interface. Nothing is opened.
     pub fn dfsi(config: DfsiConfig, setup: &Setup) -> Result<Self, ConfigError> {
         let transport = Box::new(dfsi::Digital::new(&config)?);
-        Self::new(transport, config.vocoder.as_ref(), config.ack_source, setup)
+        Self::new(
+            transport,
+            config.vocoder.as_ref(),
+            config.ack_source,
+            config.imminent_peril_priority,
+            setup,
+        )
     }
 
     /// A Quantar behind a DVM-V24 serial adapter. Nothing is opened.
     pub fn v24(config: V24Config, setup: &Setup) -> Result<Self, ConfigError> {
         let transport = Box::new(v24::V24::new(&config)?);
-        Self::new(transport, config.vocoder.as_ref(), config.ack_source, setup)
+        Self::new(
+            transport,
+            config.vocoder.as_ref(),
+            config.ack_source,
+            config.imminent_peril_priority,
+            setup,
+        )
     }
 
     fn new(
         transport: Box<dyn Transport>,
         vocoder: Option<&vocoder::Config>,
         ack_source: UnitId,
+        imminent_peril_priority: u8,
         setup: &Setup,
     ) -> Result<Self, ConfigError> {
+        within("imminent_peril_priority", imminent_peril_priority, 1..=7)?;
         within("ack_source", ack_source, 0..=MAX_UNIT)?;
         Ok(Self {
             pool: Pool::new(vocoder, Rate::P25, LinkId(transport.links().len()))?,
             transport,
             receiver: Receiver::new(setup.gateway_unit),
-            transmitter: Transmitter::default(),
+            transmitter: Transmitter::new(imminent_peril_priority),
             ack_source,
             denials: VecDeque::new(),
             health: None,

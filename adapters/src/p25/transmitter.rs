@@ -57,12 +57,14 @@ impl Transmission {
         Event::Transmitting { talkgroup: Some(self.turn.group.into()), on_air }
     }
 
-    fn next_voice(&mut self) -> Voice {
+    fn next_voice(&mut self, imminent_peril_level: u8) -> Voice {
         let (slot, Turn { unit, group, .. }) = (self.slot, self.turn);
         match slot.fragment() {
             Some(0) if slot.is_in_ldu1() => {
                 let emergency = self.priority() == Priority::Emergency;
-                self.word = (LinkControl::write(unit, group, emergency), emergency);
+                let level =
+                    (self.priority() == Priority::ImminentPeril).then_some(imminent_peril_level);
+                self.word = (LinkControl::write(unit, group, emergency, level), emergency);
             }
             Some(0) => self.word = (words::clear_sync(), false),
             Some(5) => self.owed = self.owed.saturating_sub(self.word.1.into()),
@@ -81,11 +83,16 @@ pub(super) struct Transmitter {
     resting_until: Option<Instant>,
     pub records: VecDeque<Record>,
     pub events: VecDeque<Event>,
+    imminent_peril_level: u8,
     notices: u64,
     pre_emptions: u64,
 }
 
 impl Transmitter {
+    pub fn new(imminent_peril_level: u8) -> Self {
+        Self { imminent_peril_level, ..Self::default() }
+    }
+
     pub fn is_idle(&self) -> bool {
         self.current.is_none()
     }
@@ -177,7 +184,7 @@ impl Transmitter {
                     return self.unkey(now, pool);
                 }
             }
-            self.records.push_back(Record::Voice(current.next_voice()));
+            self.records.push_back(Record::Voice(current.next_voice(self.imminent_peril_level)));
             current.next_frame += Frame::DURATION;
         }
     }

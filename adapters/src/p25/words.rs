@@ -62,8 +62,9 @@ impl LinkControl {
         Ok((is_standard(maker) && says_something).then_some((control, corrected)))
     }
 
-    pub fn write(unit: UnitId, group: u16, emergency: bool) -> Word {
-        let options = USUAL_PRIORITY | if emergency { EMERGENCY } else { 0 };
+    /// `level` is for the three priority bits, where they are not the usual.
+    pub fn write(unit: UnitId, group: u16, emergency: bool, level: Option<u8>) -> Word {
+        let options = level.unwrap_or(USUAL_PRIORITY) | if emergency { EMERGENCY } else { 0 };
         let ([g0, g1], [_, u0, u1, u2]) = (group.to_be_bytes(), unit.to_be_bytes());
         protect(&[GROUP_VOICE, 0, options, 0, g0, g1, u0, u1, u2], LINK_CONTROL_PARITY)
     }

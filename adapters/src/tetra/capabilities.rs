@@ -7,10 +7,16 @@ use crate::{Capabilities, Setup};
 pub(super) fn describe(config: &Config, site: &Setup) -> Capabilities {
     let own_alarms = config.alarm_statuses.iter().filter(|&&status| status != EMERGENCY_STATUS);
     let alarms = listed([&EMERGENCY_STATUS].into_iter().chain(own_alarms));
-    let raised = format!(
+    let mut raised = format!(
         "by status {alarms}, by a call at priority 15, or by a location report with the reason \
          \"emergency\""
     );
+    if !config.imminent_peril_statuses.is_empty() {
+        raised += &format!(
+            "; imminent peril by status {}",
+            listed(config.imminent_peril_statuses.iter())
+        );
+    }
     let acknowledged = match config.alarm_ack_status {
         Some(status) => format!("by status {status:#06X} to the radio"),
         None => "by the TETRA network only, which does not mean that MCPTT has it \

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde::Deserialize;
 
-use super::report::{EMERGENCY_STATUS, MAX_SSI};
+use super::report::{EMERGENCY_PRIORITY, EMERGENCY_STATUS, MAX_SSI};
 use super::session::is_status_route;
 use crate::link::FlowControl;
 use crate::setup::within;
@@ -31,6 +31,11 @@ pub struct Config {
     pub(super) alarm_statuses: Vec<u16>,
     #[serde(default)]
     pub(super) cancel_statuses: Vec<u16>,
+    #[serde(default)]
+    pub(super) imminent_peril_statuses: Vec<u16>,
+    /// Of calls toward the radios.
+    #[serde(default = "below_emergency")]
+    pub(super) imminent_peril_priority: u8,
     pub(super) alarm_ack_status: Option<u16>,
     pub(super) cancel_ack_status: Option<u16>,
     pub(super) cancel_refused_status: Option<u16>,
@@ -46,6 +51,10 @@ pub struct Config {
 
 fn default_baud() -> u32 {
     115_200
+}
+
+fn below_emergency() -> u8 {
+    EMERGENCY_PRIORITY - 1
 }
 
 fn seconds<const N: u32>() -> f64 {
@@ -91,6 +100,7 @@ impl Config {
             return Err(ConfigError::new("device", "is empty", remedy));
         }
         within("baud", self.baud, 300..=4_000_000)?;
+        within("imminent_peril_priority", self.imminent_peril_priority, 0..=below_emergency())?;
         within("probe_seconds", self.probe_seconds, 0.1..=600.0)?;
         within("answer_seconds", self.answer_seconds, 0.1..=60.0)?;
         within("talk_seconds", self.talk_seconds, 1.0..=3600.0)?;
@@ -112,6 +122,7 @@ impl Config {
         let lists = [
             ("alarm_statuses", self.alarm_statuses.as_slice()),
             ("cancel_statuses", &self.cancel_statuses),
+            ("imminent_peril_statuses", &self.imminent_peril_statuses),
             ("alarm_ack_status", self.alarm_ack_status.as_slice()),
             ("cancel_ack_status", self.cancel_ack_status.as_slice()),
             ("cancel_refused_status", self.cancel_refused_status.as_slice()),

@@ -58,11 +58,16 @@ pub(super) struct Dialler {
     left: Option<Instance>,
     /// Groups whose emergency call did not come about.
     unreached: VecDeque<Talkgroup>,
+    imminent_peril_level: u8,
     /// Calls that were not set up.
     pub abandoned: u64,
 }
 
 impl Dialler {
+    pub fn new(imminent_peril_level: u8) -> Self {
+        Self { imminent_peril_level, ..Self::default() }
+    }
+
     pub fn start(&mut self, now: Instant, group: Talkgroup, priority: Priority) {
         let is_running = |own: &OwnCall| {
             own.request.group == group && own.request.priority == priority && !own.unwanted
@@ -183,7 +188,7 @@ impl Dialler {
         if self.defined.take() != Some(request.priority) {
             let level = match request.priority {
                 Priority::Normal => 0,
-                Priority::ImminentPeril => EMERGENCY_PRIORITY - 1,
+                Priority::ImminentPeril => self.imminent_peril_level,
                 Priority::Emergency => EMERGENCY_PRIORITY,
             };
             let command = format!("AT+CTSDC=0,0,0,1,1,0,1,1,0,{level},0");

@@ -149,15 +149,6 @@ fn a_position_comes_from_link_control_or_a_whole_report() {
 }
 
 #[test]
-fn a_private_call_counts_only_in_emergency() {
-    let parties = Parties { source: UNIT, destination: Destination::Unit(101) };
-    assert_eq!(events_of(call(VoiceLc::new(parties, false))), []);
-    let start = Event::TalkStart { unit: Some(UNIT), talkgroup: None, priority: EMERGENCY };
-    let end = Event::TalkEnd { talkgroup: None };
-    assert_eq!(events_of(call(VoiceLc::new(parties, true))), [start, end]);
-}
-
-#[test]
 fn our_own_transmissions_are_dropped() {
     assert_eq!(events_of(call(lc(GATEWAY, true)).into_iter().chain([alarm(GATEWAY)])), []);
 }

@@ -1,6 +1,7 @@
 mod codes;
 mod from_radio;
 mod login;
+mod private;
 mod to_radio;
 mod vectors;
 

@@ -79,7 +79,10 @@ fn a_flag_that_rises_in_mid_call_gets_a_header() {
         net.speak(101, 20);
     }
     net.release(101);
-    assert_eq!(net.aired(A), "header 101, voice, end 101, header 101!, voice, end 101!");
+    assert_eq!(
+        net.aired(A),
+        "header 101, voice, end 101, ".repeat(2) + "header 101!, voice, end 101!"
+    );
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::p25::words::{self, Header, LinkControl};
 #[test]
 fn the_words_are_those_of_dvmhost() {
     assert_eq!(link_control("0000800000650F4241"), hex("0000800000650F4241 2365ACD51D411C4758"));
-    assert_eq!(LinkControl::write(UNIT, 101, true).concat(), hex(EMERGENCY_CALL));
+    assert_eq!(LinkControl::write(UNIT, 101, true, None).concat(), hex(EMERGENCY_CALL));
     assert_eq!(words::clear_sync().concat(), hex(CLEAR_SYNC));
     assert_eq!(to_bytes(Header::write(101).as_flattened()), hex(HEADER));
 }

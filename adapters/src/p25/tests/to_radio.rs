@@ -181,3 +181,14 @@ fn v24_records_are_those_of_dvmhost() {
         assert_eq!(frame[4 + at..][..11], hex(SILENCE));
     }
 }
+
+#[test]
+fn imminent_peril_sets_the_priority_bits_and_not_the_emergency_bit() {
+    let mut bench = Bench::with_vocoder();
+    bench.command(start(101, Priority::ImminentPeril));
+    bench.rtp(&hex("41 8E"));
+    bench.wait(100);
+    bench.command(stop(101));
+    bench.wait(1000);
+    assert_eq!(bench.take_words(), [(0x06, 101)]);
+}

@@ -84,7 +84,7 @@ impl Pei {
             exchange: Exchange::new(Duration::from_secs_f64(config.answer_seconds)),
             session: Session::new(&config, setup),
             statuses: Statuses::default(),
-            dialler: Dialler::default(),
+            dialler: Dialler::new(config.imminent_peril_priority),
             calls: Calls::new(Duration::from_secs_f64(config.talk_seconds)),
             out: VecDeque::new(),
             timeouts: 0,
@@ -213,6 +213,10 @@ impl Pei {
             {
                 self.calls.rearm(|call| call.caller == Some(unit));
                 self.emit(Event::Cancel { unit, talkgroup, scope: None });
+            } else if let Some(unit) = unit.filter(|_| *intact)
+                && self.config.imminent_peril_statuses.contains(&status)
+            {
+                self.emit(Event::ImminentPeril { unit, talkgroup });
             }
         } else if header.service == SERVICE_SDS_TYPE_4
             && let Some(report) = ShortReport::parse(hex, header.bits)

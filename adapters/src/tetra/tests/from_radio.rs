@@ -217,3 +217,13 @@ proptest! {
         prop_assert_eq!(events.last(), Some(&alarm(UNIT, Some(101))));
     }
 }
+
+#[test]
+fn imminent_peril_is_a_status_upward_and_a_call_priority_downward() {
+    let keys = json!({"imminent_peril_statuses": [0x8004], "imminent_peril_priority": 11});
+    let (mut bench, talkgroup) = (Bench::up_with(&keys), Some(101));
+    let events = bench.say("+CTSDSR: 13,1000001,0,101,0,16\r\n8004");
+    assert_eq!(events, [Event::ImminentPeril { unit: UNIT, talkgroup }]);
+    let call = Command::CallStart { unit: GATEWAY, talkgroup, priority: Priority::ImminentPeril };
+    assert_eq!(bench.tell(call), ["AT+CTSDC=0,0,0,1,1,0,1,1,0,11,0", "ATD101"]);
+}

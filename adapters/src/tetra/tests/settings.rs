@@ -10,6 +10,8 @@ fn bad_settings_are_refused_by_key() {
         (json!({"cancel_statuses": [0]}), "cancel_statuses"),
         (json!({"cancel_statuses": [0x7E00]}), "cancel_statuses"),
         (json!({"alarm_statuses": [0x8001]}), "cancel_statuses"),
+        (json!({"imminent_peril_statuses": [0x8001]}), "imminent_peril_statuses"),
+        (json!({"imminent_peril_priority": 15}), "imminent_peril_priority"),
         (json!({"alarm_ack_status": 0}), "alarm_ack_status"),
         (json!({"cancel_ack_status": 0x8001}), "cancel_ack_status"),
         (json!({"setup": ["AT+CTOM=0\rATD999"]}), "setup"),

@@ -25,6 +25,8 @@ pub struct GroupStatus {
     pub initiators: Vec<Initiator>,
     /// `no-imminent-peril`, `in-progress`, `cancel-pending` or `confirm-pending`.
     pub imminent_peril: String,
+    /// The units of this gateway that declared imminent peril.
+    pub imperilled: Vec<Initiator>,
     pub in_call: bool,
     /// Who talks now, if that is known.
     pub talker: Option<Id>,
@@ -49,6 +51,7 @@ impl GroupStatus {
             emergency: "no-emergency".into(),
             initiators: Vec::new(),
             imminent_peril: "no-imminent-peril".into(),
+            imperilled: Vec::new(),
             in_call: false,
             talker: None,
             reason: None,

@@ -32,12 +32,15 @@ impl Options {
 fn lines(status: &Status, now_ms: u64) -> Vec<String> {
     let mut lines = Vec::new();
     let (urgent, calm): (Vec<_>, Vec<_>) = status.groups.iter().partition(|group| {
-        group.in_emergency() || group.in_imminent_peril() || !group.initiators.is_empty()
+        group.in_emergency()
+            || group.in_imminent_peril()
+            || !group.initiators.is_empty()
+            || !group.imperilled.is_empty()
     });
     for group in &urgent {
         lines.push(urgent_group(group));
         lines.extend(group.reason.iter().map(|reason| format!("           {reason}")));
-        lines.extend(group.initiators.iter().map(|initiator| {
+        lines.extend(group.initiators.iter().chain(&group.imperilled).map(|initiator| {
             format!("           by {}, {}", initiator.user, standing(&initiator.standing, now_ms))
         }));
     }
@@ -65,7 +68,7 @@ fn lines(status: &Status, now_ms: u64) -> Vec<String> {
 
 fn urgent_group(group: &GroupStatus) -> String {
     let call = if group.in_call { "in a call" } else { "no call" };
-    if group.in_imminent_peril() && !group.in_emergency() {
+    if (group.in_imminent_peril() || group.initiators.is_empty()) && !group.in_emergency() {
         format!("PERIL      {}: {}, {call}", group.id, group.imminent_peril)
     } else {
         format!("EMERGENCY  {}: {}, {call}", group.id, group.emergency)

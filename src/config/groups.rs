@@ -68,7 +68,15 @@ pub fn read(
                 && let Some(controlling_function) = settings.controlling_function.clone()
             {
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
-                groups.push(Group { id, kind, peer, controlling_function, channels, hang_time });
+                groups.push(Group {
+                    id,
+                    kind,
+                    peer,
+                    controlling_function,
+                    channels,
+                    hang_time,
+                    private: None,
+                });
             }
         } else {
             if members.is_empty() && channels.is_empty() {
@@ -83,7 +91,15 @@ pub fn read(
             if let Some(id) = id.clone().filter(|_| !channels.is_empty()) {
                 let (peer, controlling_function) = (peers.local(), id.clone());
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
-                groups.push(Group { id, kind, peer, controlling_function, channels, hang_time });
+                groups.push(Group {
+                    id,
+                    kind,
+                    peer,
+                    controlling_function,
+                    channels,
+                    hang_time,
+                    private: None,
+                });
             }
             homed.extend(id.map(|id| HomedGroup { id, kind, members, talk_time, inactivity_time }));
         }

@@ -100,7 +100,7 @@ fn read(mut root: Table<'_>) -> Option<Config> {
     let mut radios = radios::Drafts::read(root.tables("radio"));
     let (groups, homed_groups) = groups::read(root.tables("group"), &peers, &mut radios);
     let drafted = radios.len();
-    let (radios, systems) = radios.finish(&groups);
+    let (radios, systems) = radios.finish(&groups, &peers);
     let is_whole = radios.len() == drafted;
 
     let mut controlling = root.table("controlling");

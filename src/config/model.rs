@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lmr_adapters::{Position, Priority, Talkgroup, UnitId};
+use lmr_adapters::{Command, Position, Priority, Talkgroup, UnitId};
 use serde::Deserialize;
 use uuid::Uuid;
 
@@ -51,6 +51,8 @@ pub struct Peer {
     pub name: String,
     pub controlling_function: Option<Id>,
     pub participating_function: Option<Id>,
+    /// The public service identity for private calls, if it is not `controlling_function`.
+    pub private_function: Option<Id>,
     pub affiliation: Affiliation,
     pub booleans: Booleans,
     pub asserted_identity: AssertedIdentity,
@@ -126,6 +128,9 @@ pub struct Radio {
     pub normal_call_cancels: bool,
     /// Whether its adapter carries speech.
     pub speech: bool,
+    /// Whether its adapter has private calls.
+    pub private_calls: bool,
+    pub contacts: Vec<Contact>,
     /// The factor for speech from the radios.
     pub gain_in: f32,
     /// The factor for speech to the radios.
@@ -155,6 +160,37 @@ pub struct Group {
     pub channels: Vec<Channel>,
     /// How long a call that the gateway set up outlasts the last speech.
     pub hang_time: Duration,
+    /// Set where the "group" is a private call.
+    pub private: Option<Private>,
+}
+
+impl Group {
+    /// A command as its radio system must get it.
+    pub fn command(&self, command: Command) -> Command {
+        match self.private {
+            Some(Private { unit, other, .. }) => {
+                Command::Private { unit, other, command: command.into() }
+            }
+            None => command,
+        }
+    }
+}
+
+/// The two ends of a private call.
+#[derive(Debug, Clone)]
+pub struct Private {
+    pub unit: UnitId,
+    /// The radio ID that stands for `remote`.
+    pub other: UnitId,
+    pub remote: Id,
+}
+
+/// An MCPTT user whom the radios can call by a radio ID.
+#[derive(Debug, Clone)]
+pub struct Contact {
+    pub unit: UnitId,
+    pub id: Id,
+    pub peer: PeerId,
 }
 
 /// Where a group is heard on the radio side.

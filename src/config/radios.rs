@@ -7,10 +7,11 @@ use std::collections::HashMap;
 
 use lmr_adapters::{Capabilities, ConfigError, Setup, Talkgroup, UnitId};
 
+use super::peers::Peers;
 use super::problem::suggest;
 use super::protocols::{self, RadioSystem};
 use super::table::Table;
-use super::{Channel, Group, Radio, RadioId};
+use super::{Channel, Contact, Group, Radio, RadioId};
 use crate::mcptt::{Id, UserPattern};
 
 pub struct Drafts<'r>(Vec<Draft<'r>>);
@@ -80,17 +81,18 @@ impl<'r> Drafts<'r> {
         self.0.len()
     }
 
-    pub fn finish(self, groups: &[Group]) -> (Vec<Radio>, Vec<RadioSystem>) {
-        self.0.into_iter().filter_map(|draft| draft.finish(groups)).unzip()
+    pub fn finish(self, groups: &[Group], peers: &Peers) -> (Vec<Radio>, Vec<RadioSystem>) {
+        self.0.into_iter().filter_map(|draft| draft.finish(groups, peers)).unzip()
     }
 }
 
 impl Draft<'_> {
-    fn finish(mut self, groups: &[Group]) -> Option<(Radio, RadioSystem)> {
+    fn finish(mut self, groups: &[Group], peers: &Peers) -> Option<(Radio, RadioSystem)> {
         let gateway_unit = self.table.required("gateway_unit", "9000");
         let sibling_units: Vec<UnitId> = self.table.optional("sibling_units").unwrap_or_default();
         let normal_call_cancels = self.table.optional("normal_call_cancels").unwrap_or(false);
         let [gain_in, gain_out] = ["gain_in_db", "gain_out_db"].map(|key| self.gain(key));
+        let contacts = self.contacts(gateway_unit, peers);
         let emergency_group = self.emergency_group();
 
         let protocol = protocols::find(&mut self.table)?;
@@ -105,6 +107,17 @@ impl Draft<'_> {
             let capabilities = system.adapter.capabilities();
             self.check_units("gateway_unit", gateway_unit.as_slice(), &capabilities);
             self.check_units("sibling_units", &sibling_units, &capabilities);
+            self.check_units(
+                "contact",
+                &Vec::from_iter(contacts.iter().map(|c| c.unit)),
+                &capabilities,
+            );
+            if !contacts.is_empty() && !capabilities.private_calls {
+                self.table.problem(
+                    "contact",
+                    format!("{} has no private calls; remove the contacts", system.protocol),
+                );
+            }
             self.check_channels(&capabilities);
             if normal_call_cancels && !capabilities.checked_priority {
                 let cause = "has no checked signalling that shows a call to be normal";
@@ -123,10 +136,35 @@ impl Draft<'_> {
             emergency_group: groups.iter().position(|group| group.id == emergency_group)?,
             normal_call_cancels,
             speech: system.adapter.capabilities().speech,
+            private_calls: system.adapter.capabilities().private_calls,
+            contacts,
             gain_in,
             gain_out,
         };
         Some((radio, system))
+    }
+
+    fn contacts(&mut self, gateway_unit: Option<UnitId>, peers: &Peers) -> Vec<Contact> {
+        let mut contacts: Vec<Contact> = Vec::new();
+        for mut table in self.table.tables("contact") {
+            let unit = table.required("unit", "5001");
+            let id = table.required_parsed("id", "\"sip:dispatcher@mc.example\"");
+            if let (Some(unit), Some(id), Some((peer, _))) =
+                (unit, id, peers.controlling(&mut table))
+            {
+                if Some(unit) == gateway_unit
+                    || contacts.iter().any(|c| c.unit == unit || c.id == id)
+                {
+                    table.problem(
+                        "unit",
+                        "this radio ID or user is taken; give each contact its own",
+                    );
+                }
+                contacts.push(Contact { unit, id, peer });
+            }
+            table.finish();
+        }
+        contacts
     }
 
     fn gain(&mut self, key: &'static str) -> f32 {

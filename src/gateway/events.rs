@@ -13,7 +13,7 @@ impl Gateway {
         self.step(now, |gateway| gateway.dispatch(radio, event));
     }
 
-    fn dispatch(&mut self, radio: RadioId, event: Event) {
+    pub(super) fn dispatch(&mut self, radio: RadioId, event: Event) {
         let config = &self.cx.site.radios[radio.0];
         let is_echo = |unit| unit == config.gateway_unit || config.sibling_units.contains(&unit);
         let from = |unit, talkgroup: Option<Talkgroup>| Origin {
@@ -27,6 +27,8 @@ impl Gateway {
             }
             Event::Alarm { unit: Some(unit), .. }
             | Event::Cancel { unit, .. }
+            | Event::ImminentPeril { unit, .. }
+            | Event::Private { unit, .. }
             | Event::Location { unit, .. }
                 if is_echo(unit) =>
             {
@@ -35,6 +37,12 @@ impl Gateway {
                     unit,
                     "a gateway's own transmission is ignored"
                 );
+            }
+            Event::Private { unit, other, event } => {
+                self.handle_private(radio, unit, other, *event)
+            }
+            Event::ImminentPeril { unit, talkgroup } => {
+                self.handle_peril(from(Some(unit), talkgroup))
             }
             Event::Up => self.handle_link(radio, None),
             Event::Down { reason } => self.handle_link(radio, Some(reason)),
@@ -88,6 +96,13 @@ impl Gateway {
         self.participating.with_group(&mut self.cx, index, |group, out| {
             group.handle_alarm(out, &source, position)
         });
+    }
+
+    fn handle_peril(&mut self, origin: Origin) {
+        let index = self.emergency_group(origin.channel);
+        let source = self.source(origin, index);
+        self.participating
+            .with_group(&mut self.cx, index, |group, out| group.handle_peril(out, &source));
     }
 
     /// A cancel that names no group of ours covers every group on which the unit has raised anything.

@@ -7,6 +7,7 @@ mod durability;
 mod events;
 mod local;
 mod operator;
+mod private;
 mod radios;
 mod restore;
 mod route;
@@ -183,8 +184,10 @@ impl Gateway {
                 }
                 Some(Held::Response(id, response)) => self.cx.respond(id, response),
                 Some(Held::Request(peer, request)) => _ = self.cx.send(peer, request),
-                None => return result,
+                None => break,
             }
         }
+        self.participating.sweep_private();
+        result
     }
 }

@@ -99,7 +99,7 @@ impl Gateway {
 
     /// The group's channel that is this one or, failing that, on the same radio system.
     pub(super) fn place(&self, channel: Channel, index: usize) -> usize {
-        let channels = &self.cx.site.groups[index].channels;
+        let channels = &self.participating.group(index).config().channels;
         let nearest = || channels.iter().position(|c| c.radio == channel.radio);
         channels.iter().position(|c| *c == channel).or_else(nearest).unwrap_or(0)
     }
@@ -115,7 +115,10 @@ impl Gateway {
     pub(super) fn source(&self, origin: Origin, index: usize) -> Source {
         let channel = self.place(origin.channel, index);
         let talkgroup =
-            origin.channel.talkgroup.or(self.cx.site.groups[index].channels[channel].talkgroup);
+            origin
+                .channel
+                .talkgroup
+                .or(self.participating.group(index).config().channels[channel].talkgroup);
         let user = self.user(origin);
         let client_id = self.cx.site.client_id(&user);
         Source { user, client_id, address: Address { channel, unit: self.unit(origin), talkgroup } }

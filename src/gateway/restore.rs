@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Gateway;
+use crate::config::GroupKind;
 use crate::context::Outbox;
 use crate::mcptt::Id;
 use crate::participating::Group;
@@ -17,19 +18,23 @@ pub(super) struct Orphans(BTreeMap<Key, Standing>);
 impl Gateway {
     pub(super) fn restore(&mut self, records: Vec<Record>) {
         let Self { cx, participating, controlling, orphans, .. } = self;
-        let mut restored = BTreeSet::new();
+        // Nothing else would make the gateway join its chat groups.
+        let chats =
+            cx.site.groups.iter().enumerate().filter(|(_, group)| group.kind == GroupKind::Chat);
+        let mut restored: BTreeSet<usize> = chats.map(|(index, _)| index).collect();
         for record in records {
             let group = &record.key.group;
             let result = match record.key.kind {
                 Kind::Member | Kind::Notice | Kind::Affiliation => {
                     controlling.find(group).map(|index| controlling.restore(cx, index, &record))
                 }
-                Kind::Group | Kind::Unit | Kind::RemoteAlert => {
-                    participating.find(group).map(|index| {
+                Kind::Group | Kind::Unit | Kind::RemoteAlert => participating
+                    .find(group)
+                    .or_else(|| participating.restore_private(cx, group))
+                    .map(|index| {
                         restored.insert(index);
                         participating.group_mut(index).restore(&cx.out, &record)
-                    })
-                }
+                    }),
             };
             match result {
                 Some(Ok(())) => {}

@@ -34,25 +34,26 @@ impl Gateway {
         }
         let flagged = priority == Some(Priority::Emergency);
         if !self.radios.channels.contains_key(&channel) {
-            if !flagged {
+            if priority <= Some(Priority::Normal) {
                 return;
             }
             self.radios.diverted[channel.radio.0] =
                 Some(Diverted { from: channel, heard: self.cx.out.now });
         }
         let emergency = flagged || !cancels && self.participating.is_in_mes(&user);
+        let priority =
+            if emergency { Priority::Emergency } else { priority.unwrap_or(Priority::Normal) };
         let (position, index) = (self.locate(origin, None), self.emergency_group(channel));
         let source = self.source(origin, index);
         // The bridge hears first, so that the INVITE can ask for the floor.
         if let Some((index, channel)) = self.carried(channel) {
-            let priority = if emergency { Priority::Emergency } else { Priority::Normal };
             let talker = Talker { channel, user, unit: origin.unit, priority };
             self.participating.with_bridge(&mut self.cx, index, |bridge, now| {
                 bridge.handle_talk_start(now, talker)
             });
         }
         self.participating.with_group(&mut self.cx, index, |group, out| {
-            group.handle_talk_start(out, &source, emergency, position);
+            group.handle_talk_start(out, &source, priority, position);
         });
     }
 

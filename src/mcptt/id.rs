@@ -35,6 +35,20 @@ impl Id {
         Self(format!("{scheme}:{number}").into())
     }
 
+    /// The name of the private call between two users. `None` if that would be too long.
+    pub fn private(a: &Self, b: &Self) -> Option<Self> {
+        format!("private:{},{}", a.min(b), a.max(b)).parse().ok()
+    }
+
+    /// Each way to read the name of a private call as two users, in either order.
+    pub fn private_parties(&self) -> impl Iterator<Item = (Self, Self)> {
+        let both = self.0.strip_prefix("private:").unwrap_or_default();
+        let pairs = both.match_indices(',').filter_map(|(at, _)| {
+            both[..at].parse::<Self>().ok().zip(both[at + 1..].parse::<Self>().ok())
+        });
+        pairs.flat_map(|(a, b)| [(a.clone(), b.clone()), (b, a)])
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -35,6 +35,14 @@ pub enum Kind {
     CallToCancelIn,
     /// 6.2.8.1.1: an INVITE, or a re-INVITE when the call is up.
     Emergency,
+    /// The same in a private call, whose alert has no MESSAGE of its own (G.12).
+    EmergencyWithAlert { position: Option<Position> },
+    /// 6.2.8.1.9.
+    Peril,
+    /// 6.2.8.1.11 in a dialog; 10.1.6.2.1 outside one.
+    PerilCancel { in_dialog: bool },
+    /// An INVITE by which the gateway itself joins a chat group.
+    Join { priority: Priority },
     /// 110.1.1.2.1.4 in a dialog; 12.1.1.2 or 12.1.1.5 outside one.
     Cancel { parts: Parts, in_dialog: bool },
 }

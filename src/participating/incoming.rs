@@ -9,20 +9,25 @@ use crate::mcptt::{Content, Id, Info, SessionType, Warning, headers};
 use crate::sip::{DialogId, Method, Response};
 
 impl Participating {
-    /// An invitation to a group call, answered at once for the radios.
+    /// An invitation to a call, answered at once for the radios.
     pub fn handle_invite(
         &mut self,
         cx: &mut Context,
         dialog: DialogId,
         incoming: &mut Incoming,
     ) -> Result<Response, Response> {
-        if !matches!(incoming.info.session_type, None | Some(SessionType::Prearranged)) {
-            return Err(Warning::NotAllowed.with_status(403).with_reason("Prearranged calls only"));
-        }
         if !headers::is_from_focus(&incoming.request.headers) {
             return Err(Warning::IsFocusNotAssigned.with_status(403));
         }
-        let index = self.addressed_group(cx, incoming)?;
+        let index = match incoming.info.session_type {
+            Some(SessionType::Other(_)) => {
+                return Err(Warning::NotAllowed
+                    .with_status(403)
+                    .with_reason("Session type not supported"));
+            }
+            Some(SessionType::Private) => self.invited_private(cx, incoming)?,
+            _ => self.addressed_group(cx, incoming)?,
+        };
         let answer = self.accept_leg(cx, index, dialog, incoming);
         // An emergency is heard even if its call cannot be taken. In one step with the call's
         // start, the radios hear of that call at its right priority.
@@ -46,7 +51,7 @@ impl Participating {
         let busy = || Response::new(503).with_reason("No media port is free");
         let mut media = cx.open_media().ok_or_else(busy)?;
         let sdp = media.respond(offer, floor::OPTIONS);
-        self.add_leg(cx, index, Leg { dialog, media, confirmed: true, ours: false });
+        self.add_leg(cx, index, Leg { dialog, media, confirmed: true, ours: false, yields: None });
         let called_party = incoming.info.request_uri.as_ref().unwrap_or(&cx.site.identity);
         let info = Info { called_party: Some(called_party.clone()), ..Info::default() };
         Ok(cx.content(incoming.peer, &info).with_sdp(sdp).on_response(ok(cx, incoming)))

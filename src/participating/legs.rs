@@ -1,5 +1,7 @@
 //! The dialogs of a group's call. There is one, unless invitations crossed.
 
+use std::time::Instant;
+
 use super::Participating;
 use super::ask::Dialog;
 use crate::context::Context;
@@ -19,6 +21,8 @@ pub(super) struct Leg {
     pub confirmed: bool,
     /// The gateway set it up, so the gateway releases it.
     pub ours: bool,
+    /// For an INVITE of ours that is no emergency: until when it may keep one waiting.
+    pub yields: Option<Instant>,
 }
 
 impl Legs {
@@ -94,6 +98,21 @@ impl Participating {
     pub(super) fn hang_up(&mut self, cx: &mut Context, dialog: DialogId, cause: &str) {
         cx.sip.hang_up(cx.out.now, dialog);
         self.remove_leg(cx, dialog, cause);
+    }
+
+    /// A routine INVITE that is slow to be answered gives way to an emergency. Gives when it will.
+    pub(super) fn displace_routine_invite(
+        &mut self,
+        cx: &mut Context,
+        index: usize,
+    ) -> Option<Instant> {
+        let leg = self.legs[index].main().filter(|leg| !leg.confirmed)?;
+        let (dialog, at) =
+            (leg.dialog, leg.yields.filter(|_| self.groups[index].is_emergency_waiting())?);
+        if at <= cx.out.now {
+            self.hang_up(cx, dialog, "an emergency call takes its place");
+        }
+        (at > cx.out.now).then_some(at)
     }
 
     /// A call that the controlling function set up is its to release: leaving would deafen the radios.

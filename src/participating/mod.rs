@@ -8,16 +8,20 @@ mod group;
 mod incoming;
 mod legs;
 mod outgoing;
+mod private;
 mod states;
 mod voice;
 
 use std::collections::HashMap;
 use std::time::Instant;
 
+use lmr_adapters::UnitId;
+
 use self::ask::Ask;
 pub use self::group::{Address, Canceller, Group, Source};
 use self::legs::Legs;
 use self::voice::Voice;
+use crate::config::RadioId;
 use crate::context::{Context, Outbox};
 use crate::mcptt::Id;
 use crate::sip::{DialogId, RequestId};
@@ -25,11 +29,17 @@ use crate::status::Status;
 use crate::timers::Timers;
 
 /// Every group in this role. A group is named by its index in [`crate::config::Site::groups`].
+/// Private calls take the indexes above those.
 pub struct Participating {
     groups: Vec<Group>,
     legs: Vec<Legs>,
     voices: Vec<Option<Box<Voice>>>,
     by_id: HashMap<Id, usize>,
+    /// The latest private call between a radio and another radio ID.
+    private: HashMap<(RadioId, UnitId, UnitId), usize>,
+    /// The places of private calls that are over, and of those that may be.
+    free: Vec<usize>,
+    sweep: Vec<usize>,
     requests: HashMap<RequestId, Sent>,
     dialogs: HashMap<DialogId, usize>,
     /// The units that have something open.
@@ -57,10 +67,16 @@ impl Participating {
     pub fn new(cx: &Context) -> Self {
         let configs = cx.site.groups.iter().enumerate();
         Self {
-            groups: configs.clone().map(|(index, _)| Group::new(cx.site.clone(), index)).collect(),
+            groups: configs
+                .clone()
+                .map(|(_, config)| Group::new(cx.site.clone(), config.clone()))
+                .collect(),
             legs: configs.clone().map(|_| Legs::default()).collect(),
             voices: configs.clone().map(|_| None).collect(),
             by_id: configs.map(|(index, group)| (group.id.clone(), index)).collect(),
+            private: HashMap::new(),
+            free: Vec::new(),
+            sweep: Vec::new(),
             requests: HashMap::new(),
             dialogs: HashMap::new(),
             users: HashMap::new(),
@@ -119,7 +135,8 @@ impl Participating {
     }
 
     pub fn add_status(&self, status: &mut Status) {
-        for (index, group) in self.groups.iter().enumerate() {
+        let in_use = |(index, _): &(usize, _)| !self.free.contains(index);
+        for (index, group) in self.groups.iter().enumerate().filter(in_use) {
             group.add_status(status, self.talking(index));
         }
     }
@@ -134,6 +151,7 @@ impl Participating {
 
     fn advance(&mut self, cx: &mut Context, index: usize) {
         let mut freed = Vec::new();
+        let patience = self.displace_routine_invite(cx, index);
         while !cx.stopping {
             let (users, dialog) = (&self.users, self.legs[index].dialog(&cx.sip));
             let elsewhere =
@@ -153,7 +171,11 @@ impl Participating {
                 freed.push(user);
             }
         }
-        self.timers.set(index, self.groups[index].poll_timeout());
+        self.timers.set(index, self.groups[index].poll_timeout().into_iter().chain(patience).min());
+        if self.groups[index].config().private.is_some() {
+            self.sweep.push(index);
+            self.escalate(cx, index);
+        }
         for user in freed {
             for other in self.groups_of(&user).to_vec() {
                 self.with_group(cx, other, |group, _| group.reconsider(&user));

@@ -7,11 +7,14 @@ use lmr_adapters::Priority;
 use super::ask::{Answer, Ask, Kind};
 use super::legs::Leg;
 use super::{Participating, Sent};
-use crate::config::AssertedIdentity;
+use crate::config::{self, AssertedIdentity, GroupKind};
 use crate::context::Context;
 use crate::floor;
 use crate::mcptt::{Bodies, Info, SessionType, Warning, describe, headers};
 use crate::sip::{DialogId, Failure, Method, Request, RequestId, Response};
+
+/// How long an emergency waits for the answer to an earlier INVITE, which it could then upgrade.
+const ROUTINE_PATIENCE: Duration = Duration::from_secs(3);
 
 impl Participating {
     pub fn owns_request(&self, id: RequestId) -> bool {
@@ -52,14 +55,26 @@ impl Participating {
         ask: &Ask,
         priority: Priority,
     ) -> Option<(DialogId, RequestId)> {
-        let peer = self.groups[index].config().peer;
-        let info = Info { session_type: Some(SessionType::Prearranged), ..self.info(index, ask) };
-        let content = cx.content(peer, &info);
-        let request = self
+        let config::Group { peer, kind, ref private, .. } = *self.groups[index].config();
+        let session_type = match (private, kind) {
+            (Some(_), _) => SessionType::Private,
+            (None, GroupKind::Chat) => SessionType::Chat,
+            (None, GroupKind::Prearranged) => SessionType::Prearranged,
+        };
+        let info = Info { session_type: Some(session_type), ..self.info(index, ask) };
+        let mut content = cx.content(peer, &info);
+        let mut request = self
             .request(cx, index, Method::Invite, ask)
             .with_header("Contact", headers::contact(&cx.sip.uri(peer, "iwf")))
             .with_header("Resource-Priority", cx.peer(peer).resource_priority.value(priority))
             .with_header("Recv-Info", headers::INFO_PACKAGE);
+        if let Some(private) = private {
+            content = content.with_callee(&private.remote);
+            request = request.with_header("Answer-Mode", "Auto");
+        }
+        if let Kind::EmergencyWithAlert { position } = ask.kind {
+            content = content.with_location(position.or(cx.peer(peer).fallback_position));
+        }
         if let Some(leg) = self.legs[index].main() {
             let request = content.with_sdp(leg.media.offer(floor::OPTIONS)).on_request(request);
             return Some((leg.dialog, cx.sip.send_in(cx.out.now, leg.dialog, request)));
@@ -68,7 +83,8 @@ impl Participating {
         let request =
             content.with_sdp(media.offer(self.first_offer(index, &ask.user))).on_request(request);
         let (dialog, id) = cx.sip.invite(cx.out.now, peer, request);
-        self.add_leg(cx, index, Leg { dialog, media, confirmed: false, ours: true });
+        let yields = (info.emergency != Some(true)).then(|| cx.out.now + ROUTINE_PATIENCE);
+        self.add_leg(cx, index, Leg { dialog, media, confirmed: false, ours: true, yields });
         Some((dialog, id))
     }
 
@@ -87,15 +103,27 @@ impl Participating {
     fn info(&self, index: usize, ask: &Ask) -> Info {
         let (emergency, alert) = match ask.kind {
             Kind::Alert { .. } => (None, Some(true)),
-            Kind::Call { .. } | Kind::CallToCancelIn => (None, None),
+            Kind::Call { .. }
+            | Kind::CallToCancelIn
+            | Kind::Join { .. }
+            | Kind::Peril
+            | Kind::PerilCancel { .. } => (None, None),
+            Kind::EmergencyWithAlert { .. } => (Some(true), Some(true)),
             // 6.3.3.1.17 demands `alert-ind` here. The alert has its own MESSAGE.
             Kind::Emergency => (Some(true), Some(false)),
             Kind::Cancel { parts, .. } => {
                 (parts.call.then_some(false), parts.alert.then_some(false))
             }
         };
+        let imminent_peril = match ask.kind {
+            Kind::Peril => Some(true),
+            Kind::PerilCancel { .. } => Some(false),
+            _ => None,
+        };
+        let config = self.groups[index].config();
         Info {
-            request_uri: Some(self.groups[index].config().id.clone()),
+            request_uri: config.private.is_none().then(|| config.id.clone()),
+            imminent_peril,
             calling_user: Some(ask.user.clone()),
             client_id: Some(ask.client_id.clone()),
             emergency,
@@ -126,7 +154,7 @@ impl Participating {
             leg.confirmed = true;
             self.handle_sdp_answer(dialog, bodies);
             self.groups[index].handle_call_accepted(&mut cx.out, &ask, &answer.reason);
-            if ask.kind == Kind::Emergency {
+            if priority(ask.kind) > Some(Priority::Normal) {
                 self.ask_for_floor_again(index);
             }
         }
@@ -137,10 +165,15 @@ impl Participating {
 /// The Resource-Priority of an INVITE (6.2.8.1.2). `None` for what goes by MESSAGE.
 fn priority(kind: Kind) -> Option<Priority> {
     match kind {
-        Kind::Alert { .. } | Kind::Cancel { in_dialog: false, .. } => None,
-        Kind::Cancel { in_dialog: true, .. } => Some(Priority::Normal),
-        Kind::Emergency | Kind::CallToCancelIn => Some(Priority::Emergency),
-        Kind::Call { priority } => Some(priority),
+        Kind::Alert { .. } => None,
+        Kind::Cancel { in_dialog, .. } | Kind::PerilCancel { in_dialog } => {
+            in_dialog.then_some(Priority::Normal)
+        }
+        Kind::Emergency | Kind::EmergencyWithAlert { .. } | Kind::CallToCancelIn => {
+            Some(Priority::Emergency)
+        }
+        Kind::Peril => Some(Priority::ImminentPeril),
+        Kind::Call { priority } | Kind::Join { priority } => Some(priority),
     }
 }
 

@@ -100,6 +100,9 @@ impl Megc {
     }
 }
 
+/// The state of a user's imminent peril call on a group (G.8). It moves as MEGC does.
+pub type Migc = Megc;
+
 /// The state of a user's alert (G.5).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -140,13 +143,27 @@ pub enum Mig {
     #[default]
     NoImminentPeril = 1,
     InProgress,
+    CancelPending,
+    ConfirmPending,
 }
 
 impl Mig {
+    pub fn on(&mut self, step: Step) {
+        *self = match (*self, step) {
+            (Self::NoImminentPeril, Step::Requested) => Self::ConfirmPending,
+            (_, Step::Accepted) | (Self::CancelPending, Step::CancelFailed) => Self::InProgress,
+            (Self::InProgress, Step::CancelSent) => Self::CancelPending,
+            (_, Step::Cleared) | (Self::ConfirmPending, Step::Refused) => Self::NoImminentPeril,
+            (state, _) => state,
+        };
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::NoImminentPeril => "no-imminent-peril",
             Self::InProgress => "in-progress",
+            Self::CancelPending => "cancel-pending",
+            Self::ConfirmPending => "confirm-pending",
         }
     }
 }

@@ -5,6 +5,7 @@ use std::time::Instant;
 use rand::Rng;
 
 use super::Participating;
+use crate::config::GroupKind;
 use crate::context::Context;
 use crate::floor::{self, Implicit};
 use crate::mcptt::Id;
@@ -76,8 +77,11 @@ impl Participating {
 
     /// The floor parameters of an initial INVITE, which asks for the floor if its user waits to talk.
     pub(super) fn first_offer(&mut self, index: usize, user: &Id) -> FloorOptions {
+        // Joining a chat group cannot ask for the floor (TS 24.380 14.3.5).
+        let is_chat = self.groups[index].config().kind == GroupKind::Chat;
         let Some(voice) = &mut self.voices[index] else { return floor::OPTIONS };
-        voice.implicit = voice.bridge.next_talker().filter(|talker| talker.user == *user).cloned();
+        voice.implicit =
+            voice.bridge.next_talker().filter(|talker| talker.user == *user && !is_chat).cloned();
         let asks = voice.implicit.is_some();
         FloorOptions { implicit_request: asks, granted: asks, ..floor::OPTIONS }
     }
@@ -132,7 +136,9 @@ impl Participating {
         let Context { media, out, .. } = cx;
         voice.bridge.set_priority(group.priority());
         voice.bridge.advance(out.now, media, |output| match output {
-            Output::Radio(radio, command) => out.commands.push_back((radio, command)),
+            Output::Radio(radio, command) => {
+                out.commands.push_back((radio, group.config().command(command)))
+            }
             Output::NotHeard { user, cause } => {
                 out.journal(
                     Some(&group.config().id),
@@ -143,9 +149,11 @@ impl Participating {
             }
         });
         self.voice_timers.set(index, voice.bridge.poll_timeout());
-        let has_changed = group.handle_speech(out, voice.bridge.is_carrying());
+        let from = voice.bridge.next_talker().map(|talker| talker.channel);
+        let has_changed = group.handle_speech(out, voice.bridge.is_carrying(), from);
         if voice.bridge.is_idle() && self.legs[index].is_empty() {
             self.voices[index] = None;
+            self.sweep.extend(group.config().private.as_ref().map(|_| index));
             self.voice_timers.set(index, None);
         }
         has_changed

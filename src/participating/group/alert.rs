@@ -7,7 +7,7 @@ use lmr_adapters::{Command, Position};
 use super::unit::{Alert, Delivery, Phase, Raised, Unit};
 use super::{Group, Source};
 use crate::context::Outbox;
-use crate::mcptt::Id;
+use crate::mcptt::{Id, Info};
 use crate::participating::ask::{Answer, Ask, Kind, Parts};
 use crate::participating::states::{Mea, Step};
 use crate::status::Outcome;
@@ -29,11 +29,40 @@ impl Group {
             alert.unacknowledged = alert.unacknowledged.saturating_add(1);
         }
         if !is_repeat {
+            if self.config().private.is_some() {
+                self.raise_emergency(out, source, position);
+            }
             self.stop_cancels();
             self.tell_alarm(out, &source.user, position, Some(source.address.channel));
         }
         self.acknowledge(out, &source.user);
         self.report(out, Some(&source.user), "alarm from the radio");
+    }
+
+    /// The unit's private emergency call has failed, so the group is alerted.
+    pub fn handle_escalation(
+        &mut self,
+        out: &mut Outbox,
+        source: &Source,
+        position: Option<Position>,
+    ) {
+        if let Some(unit) = self.admit(out, source).filter(|unit| unit.mea == Mea::NoAlert) {
+            unit.last_position = position;
+            unit.raise_alert_for_call(out);
+        }
+        self.report(out, Some(&source.user), "its private emergency call failed");
+    }
+
+    /// In a private call, the INFO after warning 149 may grant the alert after all.
+    pub(super) fn handle_alert_info(&mut self, out: &mut Outbox, info: &Info) {
+        let is_grant = self.config().private.is_some()
+            && (info.emergency, info.alert) == (Some(true), Some(true));
+        let Some(user) = self.units.keys().next().filter(|_| is_grant).cloned() else { return };
+        if let Some(Unit { alert: Some(alert), mea: mea @ Mea::NoAlert, .. }) = self.edit(&user) {
+            alert.raised.accept();
+            *mea = Mea::Initiated;
+        }
+        self.report(out, Some(&user), &format!("INFO {info}"));
     }
 
     /// Keeps the position of an open alert up to date.
@@ -47,7 +76,7 @@ impl Group {
     pub(super) fn ask_alert(&mut self, out: &mut Outbox, user: &Id) -> Option<Ask> {
         let unit = self.units.get(user)?;
         let alert = unit.alert.as_ref().filter(|alert| alert.raised.is_due(out.now))?;
-        if unit.phase() == Some(Phase::AwaitingResponse) {
+        if unit.phase() == Some(Phase::AwaitingResponse) || self.config().private.is_some() {
             return None;
         }
         if self.is_cancel_unanswered() {
@@ -70,7 +99,10 @@ impl Group {
         if !alert.raised.awaits(ask.serial) {
             return;
         }
-        match (answer.status, answer.info.alert) {
+        // Warning 149 announces the refusal of an alert that went with a call.
+        let is_withheld =
+            answer.info_pending && matches!(ask.kind, Kind::EmergencyWithAlert { .. });
+        match (answer.status, answer.info.alert.or(is_withheld.then_some(false))) {
             (Some(403), _) | (Some(200..300), Some(false)) => {
                 alert.raised.refuse(&answer.reason);
                 (alert.unacknowledged, alert.receipt_due) = (0, false);

@@ -10,7 +10,7 @@ use crate::config::RadioId;
 use crate::context::Outbox;
 use crate::media::bridge::TALK_LIMIT;
 use crate::participating::ask::{Answer, Ask, Dialog, Kind, Parts};
-use crate::participating::states::{Megc, Step};
+use crate::participating::states::{Meg, Megc, Step};
 use crate::status::Outcome;
 
 /// The group's call, as the radio side sees it.
@@ -47,12 +47,12 @@ impl Call {
 }
 
 impl Group {
-    /// `emergency` is the radio's flag, or its MES. `position` is for an alert that may follow.
+    /// `priority` is the radio's own, or that of its MES. `position` is for an alert that may follow.
     pub fn handle_talk_start(
         &mut self,
         out: &mut Outbox,
         source: &Source,
-        emergency: bool,
+        priority: Priority,
         position: Option<Position>,
     ) {
         self.call.talker = Some((source.address.channel, out.now + TALK_LIMIT));
@@ -60,11 +60,13 @@ impl Group {
         if !self.call.up {
             self.call.speech = Some(Speech { source: source.clone(), plain: false });
         }
-        if emergency {
-            self.raise_emergency(out, source, position);
+        match priority {
+            Priority::Emergency => self.raise_emergency(out, source, position),
+            Priority::ImminentPeril => self.raise_peril(out, source),
+            Priority::Normal => {}
         }
         self.note_own_call(source.address.channel);
-        self.report(out, Some(&source.user), "emergency call from the radio");
+        self.report(out, Some(&source.user), "call from the radio");
     }
 
     pub fn handle_talk_end(&mut self, out: &Outbox, channel: usize) {
@@ -73,11 +75,14 @@ impl Group {
         }
     }
 
-    /// The hang time runs from the last speech of either side. Gives whether anything changed.
-    pub fn handle_speech(&mut self, out: &Outbox, carrying: bool) -> bool {
+    /// The hang time runs from the last speech of either side. `from` is the channel of a radio that
+    /// talks. Gives whether anything changed.
+    pub fn handle_speech(&mut self, out: &mut Outbox, carrying: bool, from: Option<usize>) -> bool {
         let has_changed = std::mem::replace(&mut self.call.carrying, carrying) != carrying;
         if has_changed {
             self.restart_hang_time(out);
+            from.into_iter().for_each(|channel| self.note_own_call(channel));
+            self.tell_call(out);
         }
         has_changed
     }
@@ -94,7 +99,7 @@ impl Group {
     /// An INVITE of ours was accepted. The radio for which it was sent is not called back, and a
     /// call opened only for a cancel is announced to no radio.
     pub fn handle_call_accepted(&mut self, out: &mut Outbox, ask: &Ask, cause: &str) {
-        if !self.call.up {
+        if !self.call.up && (!self.is_chat() || self.call.is_active()) {
             let address = self.units.get(&ask.user).and_then(|unit| unit.address);
             let source = address.or_else(|| self.address_of(&ask.user)).map(|a| a.channel);
             for channel in 0..self.told.len() {
@@ -117,9 +122,10 @@ impl Group {
             return;
         }
         self.call.speech = None;
-        if up {
+        if up && !self.is_chat() {
             self.restart_hang_time(out);
-        } else {
+        } else if !up {
+            self.rejoin(out);
             (self.call.hang, self.call.carrying) = (None, false);
         }
         self.journal(out, None, if up { "call up" } else { "call ended" }, cause);
@@ -133,7 +139,10 @@ impl Group {
                 || unit.phase().is_some()
         };
         let canceller = self.canceller.iter().filter_map(|(user, ..)| self.units.get(user));
-        self.call.is_active() || self.callers().map(|(_, unit)| unit).chain(canceller).any(waits)
+        self.is_chat()
+            || self.perils().any(|(_, peril)| peril.is_pending())
+            || self.call.is_active()
+            || self.callers().map(|(_, unit)| unit).chain(canceller).any(waits)
     }
 
     fn restart_hang_time(&mut self, out: &Outbox) {
@@ -151,7 +160,12 @@ impl Group {
         }
     }
 
-    fn raise_emergency(&mut self, out: &mut Outbox, source: &Source, position: Option<Position>) {
+    pub(super) fn raise_emergency(
+        &mut self,
+        out: &mut Outbox,
+        source: &Source,
+        position: Option<Position>,
+    ) {
         let (up, group_in_doubt) = (self.call.up, self.is_emergency_in_doubt());
         let Some(unit) = self.admit(out, source) else { return };
         unit.withdraw_cancel();
@@ -183,8 +197,15 @@ impl Group {
             _ => None,
         });
         let (user, client_id) = due.min().map(|(_, user, id)| (user.clone(), id.clone()))?;
-        let ask = self.ask(&user, client_id, Kind::Emergency);
+        let alert = self.units.get(&user)?.alert.as_ref().filter(|a| a.raised.is_delivering());
+        let alert = alert.filter(|_| self.config().private.is_some());
+        let kind =
+            alert.map_or(Kind::Emergency, |a| Kind::EmergencyWithAlert { position: a.position });
+        let ask = self.ask(&user, client_id, kind);
         let unit = self.edit(&user)?;
+        if let Some(alert) = unit.alert.as_mut().filter(|_| kind != Kind::Emergency) {
+            alert.raised.delivery = Delivery::Sent { serial: ask.serial };
+        }
         unit.call.as_mut()?.delivery = Delivery::Sent { serial: ask.serial };
         self.report(out, Some(&user), "emergency call sent");
         Some(ask)
@@ -192,9 +213,9 @@ impl Group {
 
     pub(super) fn handle_emergency_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
         if matches!(answer.status, Some(200..300)) {
-            self.start_emergency();
+            self.start_emergency(out);
         }
-        let up = self.call.up;
+        let (up, is_private) = (self.call.up, self.config().private.is_some());
         let Some(unit) = self.edit(&ask.user) else { return };
         let Some(call) = unit.call.as_mut().filter(|call| call.awaits(ask.serial)) else { return };
         let first_failure = call.failures == 0 && !call.accepted;
@@ -224,7 +245,14 @@ impl Group {
             }
             _ => call.retry(out.now, answer),
         }
-        if first_failure && unit.alert.is_none() {
+        if first_failure && is_private {
+            let source = |address| Source {
+                user: ask.user.clone(),
+                client_id: ask.client_id.clone(),
+                address,
+            };
+            self.escalation = unit.address.map(|address| (source(address), unit.last_position));
+        } else if first_failure && unit.alert.is_none() {
             unit.raise_alert_for_call(out);
         }
         if !self.callers().any(|(_, unit)| unit.megc == Megc::Requested) {
@@ -232,11 +260,22 @@ impl Group {
         }
     }
 
+    /// Whether an emergency call has yet to be accepted or refused.
+    pub fn is_emergency_waiting(&self) -> bool {
+        self.callers().any(|(_, unit)| unit.call.as_ref().is_some_and(Raised::is_delivering))
+    }
+
+    /// Whether a priority call has. No other INVITE may then take the dialog.
+    pub(super) fn is_starting(&self) -> bool {
+        self.is_emergency_waiting()
+            || self.meg == Meg::NoEmergency
+                && self.perils().any(|(_, peril)| peril.raised.is_delivering())
+    }
+
     /// A call for speech that no emergency INVITE will carry, as after a 403 to one.
     pub(super) fn ask_call(&mut self, dialog: Dialog) -> Option<Ask> {
         let Speech { source, plain } = self.call.speech.clone()?;
-        let starting = |unit: &Unit| unit.call.as_ref().is_some_and(Raised::is_delivering);
-        if dialog != Dialog::None || self.callers().any(|(_, unit)| starting(unit)) {
+        if dialog != Dialog::None || self.is_starting() {
             return None;
         }
         let priority = if plain { Priority::Normal } else { self.priority() };
@@ -250,9 +289,12 @@ impl Group {
         priority: Priority,
         answer: &Answer,
     ) {
+        let is_displaced = self.is_emergency_waiting();
         match (answer.status, &mut self.call.speech) {
             (Some(200..300), _) => return,
             (Some(403), Some(speech)) if priority > Priority::Normal => speech.plain = true,
+            // An emergency that took this INVITE's place carries the speech.
+            _ if is_displaced => return,
             _ => self.call.speech = None,
         }
         self.journal(out, Some(&ask.user), "call failed", &answer.reason);
@@ -261,7 +303,7 @@ impl Group {
 
 impl Unit {
     /// A MESSAGE may get through where the INVITE did not. A cancel that waits covers it too.
-    fn raise_alert_for_call(&mut self, out: &Outbox) {
+    pub(super) fn raise_alert_for_call(&mut self, out: &Outbox) {
         self.raise_alert(out);
         if let Some(alert) = &mut self.alert {
             alert.position = self.last_position;

@@ -33,7 +33,9 @@ impl Group {
 
     /// Whether the unit has an alert or an emergency call on show.
     pub fn has_raised(&self, user: &Id) -> bool {
-        self.units.get(user).is_some_and(|unit| unit.call.is_some() || unit.alert.is_some())
+        self.units
+            .get(user)
+            .is_some_and(|unit| unit.call.is_some() || unit.alert.is_some() || unit.peril.is_some())
     }
 
     /// On a radio system that opts in, a normal call cancels what its unit has raised.
@@ -50,20 +52,27 @@ impl Group {
         scope: Option<CancelScope>,
         by: Canceller,
     ) -> Result<(), OperatorError> {
+        // A private alert exists only as part of its call (G.12).
+        let scope = scope.filter(|_| self.config().private.is_none());
         let unit = self.edit(user).ok_or(OperatorError::NothingOpen)?;
         let parts = Parts {
             call: unit.is_caller() && scope != Some(CancelScope::Alert),
             alert: unit.alert.is_some() && scope != Some(CancelScope::Call),
         };
-        if !parts.any() {
+        if parts.any() {
+            let cancel = unit.cancel.get_or_insert(Cancel::new(parts, by));
+            cancel.remaining.call |= parts.call;
+            cancel.remaining.alert |= parts.alert;
+            cancel.stopped = false;
+            cancel.by = cancel.by.max(by);
+            cancel.radio_waits |= by == Canceller::Radio;
+        }
+        // The radio gets one answer, and that for the graver part.
+        let radio_waits = by == Canceller::Radio && !parts.any();
+        let covers_peril = scope != Some(CancelScope::Alert) && by != Canceller::Gateway;
+        if !(covers_peril && self.cancel_peril(out, user, radio_waits) || parts.any()) {
             return Err(OperatorError::NothingOpen);
         }
-        let cancel = unit.cancel.get_or_insert(Cancel::new(parts, by));
-        cancel.remaining.call |= parts.call;
-        cancel.remaining.alert |= parts.alert;
-        cancel.stopped = false;
-        cancel.by = cancel.by.max(by);
-        cancel.radio_waits |= by == Canceller::Radio;
         let cause = match by {
             Canceller::Radio => "cancel from the radio",
             Canceller::Operator => "cancel by an operator",
@@ -78,7 +87,9 @@ impl Group {
     /// How a cancel stands after [`Group::poll_ask`] has looked at it.
     pub fn cancel_reply(&self, user: &Id) -> CancelReply {
         let unit = self.units.get(user);
-        let pending = unit.is_some_and(|unit| unit.cancel.is_some());
+        let pending = unit.is_some_and(|unit| {
+            unit.cancel.is_some() || unit.peril.as_ref().is_some_and(|p| p.cancel.is_some())
+        });
         CancelReply {
             outcome: if pending { Outcome::Pending } else { Outcome::Confirmed },
             reason: self.reason.clone().filter(|_| unit.is_some_and(|unit| unit.withheld)),
@@ -112,7 +123,8 @@ impl Group {
     ) -> Option<Ask> {
         self.resume_withheld(out);
         let cancelling = self.callers().filter(|(_, unit)| unit.cancel.is_some());
-        let users: Vec<Id> = cancelling.map(|(user, _)| user.clone()).collect();
+        let private = self.units.iter().take(usize::from(self.config().private.is_some()));
+        let users: Vec<Id> = cancelling.chain(private).map(|(user, _)| user.clone()).collect();
         users.iter().find_map(|user| self.ask_cancel(out, user, dialog, elsewhere))
     }
 
@@ -143,12 +155,15 @@ impl Group {
         }
         self.clear_here(out, user);
         let unit = self.units.get(user)?;
-        let (parts, client_id) = (unit.cancel.as_ref()?.remaining, unit.client_id.clone());
+        let (mut parts, client_id) = (unit.cancel.as_ref()?.remaining, unit.client_id.clone());
+        // A private call has no cancel but by re-INVITE.
+        let is_private = self.config().private.is_some();
+        parts.call |= is_private;
         if parts.call && (dialog == Dialog::Busy || self.group_cancel_phase().is_some()) {
             return None;
         }
         let in_dialog = parts.call && dialog == Dialog::Idle;
-        if parts.call && !in_dialog && self.peer().cancel_needs_call {
+        if parts.call && !in_dialog && (is_private || self.peer().cancel_needs_call) {
             return Some(self.ask(user, client_id, Kind::CallToCancelIn));
         }
         // A receipt need not name its group, so a user awaits only one at a time.

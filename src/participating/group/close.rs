@@ -19,17 +19,22 @@ impl Group {
         let (mut closed, mut closed_initiator) = (false, user.is_none());
         for user in &users {
             let held = self.units.get(user).is_some_and(|u| u.megc == Megc::Granted || u.withheld);
+            let peril = self.edit(user).and_then(|unit| unit.peril.take()).is_some();
             let unit = self.edit(user).map(Unit::close).unwrap_or_default();
             let remote = self.remote_initiators.remove(user).is_some();
             let initiator = remote || unit.call;
-            if self.forget_remote_alert(out, user) || initiator || unit.alert {
+            if self.forget_remote_alert(out, user) || initiator || unit.alert || peril {
                 self.journal(out, Some(user), "closed here, unconfirmed", cause);
                 closed = true;
             }
             self.call.speech.take_if(|speech| initiator && speech.source.user == *user);
             // An emergency that stands is not closed with a call that the peer never granted.
+            if peril && self.perils().all(|(_, peril)| peril.migc == Megc::Capable) {
+                self.mig.on(Step::Cleared);
+            }
             closed_initiator |= remote || held || unit.call && self.meg == Meg::ConfirmPending;
         }
+        self.settle_mig();
         if closed_initiator && self.close_emergency(user.is_none()) {
             self.journal(out, None, "closed here, unconfirmed", cause);
             closed = true;

@@ -16,7 +16,7 @@ use crate::status::Outcome;
 const CONFIRMATION_WAIT: Duration = Duration::from_secs(5);
 /// How long a receipt that is no longer waited for can still be under way: 64 times T1.
 const STRAY_RECEIPT_LIFE: Duration = Duration::from_secs(32);
-const TRIES: u8 = 3;
+pub(super) const TRIES: u8 = 3;
 const DETOURS: u8 = 8;
 
 const NO_RECEIPT: &str = "no receipt for the cancel";
@@ -157,6 +157,10 @@ impl Group {
 
     /// The INFO that warning 149 announced. It names no user: only one cancel can await it.
     pub fn handle_info(&mut self, out: &mut Outbox, info: &Info) {
+        if (info.imminent_peril, info.emergency) == (Some(false), Some(true)) {
+            return self.handle_news(out, info, None, "INFO");
+        }
+        self.handle_alert_info(out, info);
         let Some((user, ..)) = self.canceller.clone() else { return };
         let attempt = self.units.get(&user).and_then(|unit| unit.attempt.as_ref());
         // With a true `emergency-ind`, a false `alert-ind` answers the start of a call.

@@ -7,9 +7,11 @@
 mod alert;
 mod call;
 mod cancel;
+mod chat;
 mod close;
 mod confirm;
 mod news;
+mod peril;
 mod radio;
 mod report;
 mod stored;
@@ -19,9 +21,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Instant;
 
-use lmr_adapters::Priority;
+use lmr_adapters::{Position, Priority};
 
 use self::call::Call;
+use self::chat::Join;
 pub use self::confirm::Expectation;
 use self::news::RemoteAlert;
 use self::radio::Told;
@@ -42,12 +45,16 @@ const MAX_UNITS: usize = 100_000;
 #[derive(Debug, Clone)]
 pub struct Group {
     site: Arc<Site>,
-    index: usize,
+    config: config::Group,
     meg: Meg,
     mig: Mig,
     units: BTreeMap<Id, Unit>,
     /// The units for which [`Unit::is_caller`] holds.
     callers: BTreeSet<Id>,
+    /// The units that have an imminent peril.
+    imperilled: BTreeSet<Id>,
+    /// The serial of a cancel of imminent peril that is not yet answered.
+    open_peril_cancel: Option<u64>,
     /// MCPTT users who declared an emergency.
     remote_initiators: BTreeMap<Id, Standing>,
     remote_alerts: BTreeMap<Id, RemoteAlert>,
@@ -58,6 +65,9 @@ pub struct Group {
     /// The unit that last sent `emergency-ind` false, `starts` at that time, and when.
     canceller: Option<(Id, u64, Instant)>,
     call: Call,
+    join: Join,
+    /// A unit whose private emergency call has failed, and where it is.
+    escalation: Option<(Source, Option<Position>)>,
     /// One for each channel.
     told: Vec<Told>,
     serial: u64,
@@ -74,11 +84,11 @@ pub struct Group {
 }
 
 impl Group {
-    pub fn new(site: Arc<Site>, index: usize) -> Self {
+    pub fn new(site: Arc<Site>, config: config::Group) -> Self {
         Self {
-            told: vec![Told::default(); site.groups[index].channels.len()],
+            told: vec![Told::default(); config.channels.len()],
             site,
-            index,
+            config,
             meg: Meg::default(),
             mig: Mig::default(),
             units: BTreeMap::new(),
@@ -89,6 +99,10 @@ impl Group {
             starts: 0,
             canceller: None,
             call: Call::default(),
+            join: Join::default(),
+            escalation: None,
+            imperilled: BTreeSet::new(),
+            open_peril_cancel: None,
             serial: 0,
             timers: Timers::default(),
             changed: BTreeSet::new(),
@@ -100,7 +114,7 @@ impl Group {
     }
 
     pub fn config(&self) -> &config::Group {
-        &self.site.groups[self.index]
+        &self.config
     }
 
     fn peer(&self) -> &config::Peer {
@@ -127,19 +141,30 @@ impl Group {
                 return Some(ask);
             }
         }
-        self.ask_group_cancel(out, dialog, &elsewhere).or_else(|| self.ask_call(dialog))
+        self.ask_group_cancel(out, dialog, &elsewhere)
+            .or_else(|| self.ask_peril(out, dialog))
+            .or_else(|| self.ask_call(dialog))
+            .or_else(|| self.ask_join(out, dialog))
     }
 
     pub fn handle_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
         let request = match ask.kind {
             Kind::Alert { .. } => "alert",
-            Kind::Emergency => "emergency call",
-            Kind::Call { .. } | Kind::CallToCancelIn => "call",
-            Kind::Cancel { .. } => "cancel",
+            Kind::Emergency | Kind::EmergencyWithAlert { .. } => "emergency call",
+            Kind::Peril => "imminent peril call",
+            Kind::Call { .. } | Kind::CallToCancelIn | Kind::Join { .. } => "call",
+            Kind::Cancel { .. } | Kind::PerilCancel { .. } => "cancel",
         };
         match ask.kind {
             Kind::Alert { .. } => self.handle_alert_answer(out, ask, answer),
             Kind::Emergency => self.handle_emergency_answer(out, ask, answer),
+            Kind::EmergencyWithAlert { .. } => {
+                self.handle_emergency_answer(out, ask, answer);
+                self.handle_alert_answer(out, ask, answer);
+            }
+            Kind::Peril => self.handle_peril_answer(out, ask, answer),
+            Kind::PerilCancel { .. } => self.handle_peril_cancel_answer(out, ask, answer),
+            Kind::Join { .. } => self.handle_join_answer(out, ask, answer),
             Kind::Call { priority } => self.handle_call_answer(out, ask, priority, answer),
             Kind::CallToCancelIn => self.handle_opening_answer(out, ask, answer),
             Kind::Cancel { .. } => self.handle_cancel_answer(out, ask, answer),
@@ -153,16 +178,29 @@ impl Group {
             let cause = self.expire_confirmation(out, &user);
             self.report(out, Some(&user), cause);
         }
+        self.join.not_before.take_if(|at| *at <= out.now);
         self.expire_call(out);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next().into_iter().chain(self.call.deadline()).min()
+        self.timers.next().into_iter().chain(self.call.deadline()).chain(self.join.not_before).min()
     }
 
     /// The units changed since the last call.
     pub fn take_touched(&mut self) -> BTreeSet<Id> {
         std::mem::take(&mut self.touched)
+    }
+
+    /// Whether nothing is open, on the way or on the air.
+    pub fn is_idle(&self) -> bool {
+        self.units.is_empty()
+            && self.remote_alerts.is_empty()
+            && self.priority() == Priority::Normal
+            && !self.call.is_active()
+    }
+
+    pub fn take_escalation(&mut self) -> Option<(Source, Option<Position>)> {
+        self.escalation.take()
     }
 
     /// Has [`Group::poll_ask`] look at a unit again.
@@ -234,10 +272,10 @@ impl Group {
     }
 
     /// The controlling function holds an emergency that it did not hold, or not for this user.
-    fn start_emergency(&mut self) {
+    fn start_emergency(&mut self, out: &mut Outbox) {
         self.starts += 1;
         self.meg.on(Step::Accepted);
-        self.mig = Mig::NoImminentPeril;
+        self.end_peril(out);
     }
 
     /// The controlling function says that the group's emergency is over. What it has not yet

@@ -10,7 +10,7 @@ use super::Group;
 use super::alert::REPEAT_WINDOW;
 use crate::context::Outbox;
 use crate::mcptt::{Id, Info};
-use crate::participating::states::{Mea, Meg, Megc, Mig, Step};
+use crate::participating::states::{Mea, Meg, Megc, Step};
 use crate::record::Kind;
 use crate::status::Standing;
 
@@ -70,8 +70,8 @@ impl Group {
             None => {}
         }
         match info.imminent_peril {
-            Some(true) if self.meg != Meg::InProgress => self.mig = Mig::InProgress,
-            Some(false) => self.mig = Mig::NoImminentPeril,
+            Some(true) if self.meg != Meg::InProgress => self.mig.on(Step::Accepted),
+            Some(false) => self.end_peril(out),
             _ => {}
         }
         if info.alert == Some(true) {
@@ -89,6 +89,7 @@ impl Group {
         if ours {
             if self.meg == Meg::ConfirmPending {
                 self.meg.on(Step::Accepted);
+                self.end_peril(out);
             }
             return;
         }
@@ -101,7 +102,7 @@ impl Group {
             self.remote_initiators.insert(user.clone(), standing);
         }
         if known.is_none() || self.is_emergency_in_doubt() {
-            self.start_emergency();
+            self.start_emergency(out);
             self.stop_cancels();
         }
         if known.is_none() {

@@ -50,12 +50,16 @@ impl Group {
         command: impl FnOnce(UnitId, Option<Talkgroup>) -> Command,
     ) {
         let Channel { radio, talkgroup } = self.config().channels[channel];
-        out.commands.push_back((radio, command(self.site.radios[radio.0].gateway_unit, talkgroup)));
+        let command = command(self.site.radios[radio.0].gateway_unit, talkgroup);
+        out.commands.push_back((radio, self.config().command(command)));
     }
 
     /// Answers a radio, once the state behind the answer is stored.
     pub(super) fn promise(&self, out: &mut Outbox, to: Address, command: Command) {
-        out.held.push(Held::Command(self.config().channels[to.channel].radio, command));
+        out.held.push(Held::Command(
+            self.config().channels[to.channel].radio,
+            self.config().command(command),
+        ));
     }
 
     fn channels_but(&self, source: Option<usize>) -> impl Iterator<Item = usize> + use<> {
@@ -129,8 +133,9 @@ impl Group {
         self.told[channel].call = Some(self.priority());
     }
 
+    /// A chat group's dialog is always up, so there only speech makes a call.
     fn is_on_air(&self) -> bool {
-        self.call.up || self.call.is_active()
+        self.call.up && !self.is_chat() || self.call.is_active()
     }
 
     /// Brings each channel up to date on the call and its priority.

@@ -60,10 +60,10 @@ impl Group {
         let record = (!idle).then(|| unit.record());
         let before = std::mem::replace(&mut unit.stored, record.clone());
         self.timers.set(user.clone(), unit.deadline(out.now));
-        if unit.is_caller() {
-            self.callers.insert(user.clone());
-        } else {
-            self.callers.remove(&user);
+        for (set, belongs) in
+            [(&mut self.callers, unit.is_caller()), (&mut self.imperilled, unit.peril.is_some())]
+        {
+            _ = if belongs { set.insert(user.clone()) } else { set.remove(&user) };
         }
         if idle && unit.stray_receipts.is_none() {
             self.units.remove(&user);
@@ -103,7 +103,14 @@ impl Group {
 
     fn journal_changes(&self, out: &mut Outbox, user: Option<&Id>, what: Vec<String>, cause: &str) {
         if !what.is_empty() {
-            out.journal(Some(&self.config().id), user, what.join(", "), cause);
+            let mut what = what.join(", ");
+            if self.config().private.is_some() {
+                what = what
+                    .replace("MEGC ", "MEPC ")
+                    .replace("MEG ", "MEPP ")
+                    .replace("MEA ", "MPEA ");
+            }
+            out.journal(Some(&self.config().id), user, what, cause);
         }
     }
 
@@ -119,6 +126,13 @@ impl Group {
             emergency: self.meg.name().into(),
             initiators: initiators.collect(),
             imminent_peril: self.mig.name().into(),
+            imperilled: self
+                .perils()
+                .map(|(user, peril)| Initiator {
+                    user: user.clone(),
+                    standing: peril.raised.standing.clone(),
+                })
+                .collect(),
             in_call: self.call.up,
             talker: talker.cloned(),
             reason: self.reason.clone(),
@@ -177,10 +191,14 @@ fn setback(
 fn unit_changes(before: &UnitRecord, after: &UnitRecord) -> Vec<String> {
     let renewed =
         before.megc == Megc::Granted && after.is_redelivering() && !before.is_redelivering();
+    let migc = |unit: &UnitRecord| unit.peril.as_ref().map(|peril| peril.migc).unwrap_or_default();
+    let peril = |unit: &UnitRecord| unit.peril.as_ref().map(|peril| peril.raised.clone());
     let changes = [
         transition("MES", before.mes, after.mes),
         transition("MEGC", before.megc, after.megc),
         transition("MEA", before.mea, after.mea),
+        transition("MIGC", migc(before), migc(after)),
+        setback("imminent peril", &peril(before), &peril(after)),
         renewed.then(|| "emergency call raised again".to_owned()),
         setback("alert", &before.alert, &after.alert),
         setback("emergency", &before.call, &after.call),

@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use lmr_adapters::Position;
 use serde::{Deserialize, Serialize};
 
+use super::peril::{Peril, PerilCancel};
 use super::unit::{Alert, Cancel, Delivery, Raised, Unit};
 use super::{Address, Canceller, Group};
 use crate::context::Outbox;
 use crate::mcptt::Id;
 use crate::participating::ask::Parts;
-use crate::participating::states::{Mea, Meg, Megc, Mes, Mig, Step};
+use crate::participating::states::{Mea, Meg, Megc, Mes, Mig, Migc, Step};
 use crate::record::{Key, Kind, Record};
 use crate::status::{Outcome, Standing};
 
@@ -30,6 +31,8 @@ pub(super) struct UnitRecord {
     pub mea: Mea,
     pub alert: Option<RaisedRecord>,
     pub call: Option<RaisedRecord>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peril: Option<PerilRecord>,
     pub position: Option<Position>,
     pub unacknowledged: bool,
     pub cancel: Option<CancelRecord>,
@@ -47,6 +50,13 @@ pub(super) struct RaisedRecord {
 pub(super) struct CancelRecord {
     parts: Parts,
     by: Canceller,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct PerilRecord {
+    pub migc: Migc,
+    pub raised: RaisedRecord,
+    cancelling: bool,
 }
 
 impl UnitRecord {
@@ -93,6 +103,7 @@ impl Group {
                 (self.meg, self.mig, self.remote_initiators, self.reason) =
                     (meg, mig, initiators, reason);
                 self.meg.on(Step::CancelFailed);
+                self.mig.on(Step::CancelFailed);
             }
         }
         Ok(())
@@ -126,6 +137,11 @@ impl Unit {
             mea: self.mea,
             alert: self.raised_alert().map(raised),
             call: self.call.as_ref().map(raised),
+            peril: self.peril.as_ref().map(|peril| PerilRecord {
+                migc: peril.migc,
+                raised: raised(&peril.raised),
+                cancelling: peril.cancel.is_some(),
+            }),
             position: self.alert.as_ref().map_or(self.last_position, |alert| alert.position),
             unacknowledged: self.alert.as_ref().is_some_and(|alert| alert.unacknowledged > 0),
             cancel: cancel.map(|cancel| CancelRecord { parts: cancel.remaining, by: cancel.by }),
@@ -157,6 +173,15 @@ impl Unit {
                 receipt_due: false,
             }),
             call: record.call.as_ref().map(raised),
+            peril: record.peril.as_ref().map(|peril| Peril {
+                migc: peril.migc,
+                raised: raised(&peril.raised),
+                cancel: peril.cancelling.then_some(PerilCancel {
+                    delivery: Delivery::Due(out.now),
+                    tries: 0,
+                    radio_waits: false,
+                }),
+            }),
             cancel: record.cancel.as_ref().map(|cancel| Cancel::new(cancel.parts, cancel.by)),
             withheld: record.withheld,
             ..Self::default()

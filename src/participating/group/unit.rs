@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use lmr_adapters::{Position, Talkgroup, UnitId};
 use serde::{Deserialize, Serialize};
 
+use super::peril::Peril;
 use super::stored::UnitRecord;
 use crate::context::Outbox;
 use crate::mcptt::Id;
@@ -47,6 +48,7 @@ pub(super) struct Unit {
     pub mea: Mea,
     pub alert: Option<Alert>,
     pub call: Option<Raised>,
+    pub peril: Option<Peril>,
     pub cancel: Option<Cancel>,
     pub attempt: Option<Attempt>,
     /// Until then a receipt for an earlier attempt may come, and would pass for another group's.
@@ -293,7 +295,11 @@ impl Unit {
     }
 
     pub fn is_idle(&self) -> bool {
-        !self.is_caller() && self.alert.is_none() && self.cancel.is_none() && self.phase().is_none()
+        !self.is_caller()
+            && self.peril.is_none()
+            && self.alert.is_none()
+            && self.cancel.is_none()
+            && self.phase().is_none()
     }
 
     /// The next time, after `now`, at which something falls due.
@@ -307,7 +313,12 @@ impl Unit {
             _ => None,
         };
         let retry = self.cancel.as_ref().and_then(|cancel| cancel.due);
-        let due = [delivery(self.raised_alert()), delivery(self.call.as_ref()), retry];
+        let due = [
+            delivery(self.raised_alert()),
+            delivery(self.call.as_ref()),
+            retry,
+            self.peril.as_ref().and_then(Peril::due),
+        ];
         due.into_iter()
             .flatten()
             .filter(|at| *at > now)

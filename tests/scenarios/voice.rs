@@ -388,3 +388,27 @@ fn an_emergency_on_an_unmapped_talkgroup_is_not_mixed_with_routine_speech() {
     air.b.unkey();
     assert_eq!((air.peer_heard(), air.asked()), (codes(0..10), vec![]));
 }
+
+#[test]
+fn several_invitations_share_the_channel_without_doubling_the_speech() {
+    let mut air = Air::invited(Bench::new());
+    let (first, first_port) = (air.b.dialog.clone(), air.port);
+    let ok = air.b.invite(FOCUS, &news(ALICE, "").replace(GATEWAY_USER, &user(1001)));
+    air.note_port(ok.text());
+    let speak_on_both = |air: &mut Air, frames: Range<usize>| {
+        for n in frames {
+            let packet = air.packet(n);
+            air.deliver(first_port, RTP, packet.clone());
+            air.deliver(air.port, RTP, packet);
+            air.b.wait(0.02);
+            air.on_air(101);
+        }
+        air.b.wait(2.0);
+    };
+    speak_on_both(&mut air, 0..10);
+    air.b.dialog = first;
+    air.b.bye();
+    speak_on_both(&mut air, 10..20);
+    assert_eq!(air.radio_heard(), codes(0..20));
+    assert_eq!(air.b.told(), ["talk_start", "talk_end", "talk_start", "talk_end"]);
+}

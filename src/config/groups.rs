@@ -6,15 +6,16 @@ use std::time::Duration;
 use super::peers::Peers;
 use super::radios::Drafts;
 use super::table::Table;
-use super::{Group, HomedGroup, Member, Peer, Right, Site};
+use super::{CallRules, Group, HomedGroup, Member, Peer, Right, Site};
 use crate::mcptt::Id;
 use crate::sip::PeerId;
 
 const DEFAULT_HANG_TIME: Duration = Duration::from_secs(30);
 /// T2 and T4 (TS 24.380 11.1.3).
 const DEFAULT_FLOOR_TIME: Duration = Duration::from_secs(30);
+const DEFAULT_TNG1: Duration = Duration::from_secs(5);
 
-/// A member with no `may` can call for help and take that back, but end nothing of others'.
+/// A member with no `may` can call for help and take that back, but end no emergency of others.
 const DEFAULT_RIGHTS: [Right; 6] = [
     Right::Alert,
     Right::CancelAlert,
@@ -57,6 +58,7 @@ pub fn read(
         let hang_time = table.seconds("hang_seconds");
         let floor_times =
             ["talk_seconds", "inactivity_seconds"].map(|key| floor_time(&mut table, key));
+        let rules = call_rules(&mut table);
         let members = table.tables("member");
 
         if table.has("peer") {
@@ -86,8 +88,13 @@ pub fn read(
                 table.warn("hang_seconds", "it has no effect on a group with no radio; remove it");
             }
             let mut ids = HashSet::new();
-            let members = members.into_iter().filter_map(|m| member(m, &mut ids, peers)).collect();
+            let members: Vec<_> =
+                members.into_iter().filter_map(|m| member(m, &mut ids, peers)).collect();
             let [talk_time, inactivity_time] = floor_times;
+            if members.iter().any(|member| member.required) && rules.tng1 >= inactivity_time {
+                let fault = "the call would end while it waits for its required members";
+                table.problem("tng1_seconds", format!("{fault}; set it below inactivity_seconds"));
+            }
             if let Some(id) = id.clone().filter(|_| !channels.is_empty()) {
                 let (peer, controlling_function) = (peers.local(), id.clone());
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
@@ -101,7 +108,14 @@ pub fn read(
                     private: None,
                 });
             }
-            homed.extend(id.map(|id| HomedGroup { id, kind, members, talk_time, inactivity_time }));
+            homed.extend(id.map(|id| HomedGroup {
+                id,
+                kind,
+                members,
+                talk_time,
+                inactivity_time,
+                rules,
+            }));
         }
         table.finish();
     }
@@ -131,7 +145,33 @@ pub fn join_roles(site: &mut Site) {
 
 impl Member {
     fn new(id: Id, peer: PeerId) -> Self {
-        Self { id, peer, units: Vec::new(), affiliated: false, may: DEFAULT_RIGHTS.into() }
+        Self {
+            id,
+            peer,
+            units: Vec::new(),
+            affiliated: false,
+            initiate: true,
+            join: true,
+            required: false,
+            may: DEFAULT_RIGHTS.into(),
+        }
+    }
+}
+
+fn call_rules(table: &mut Table<'_>) -> CallRules {
+    for key in ["max_participants", "tng1_seconds", "tng1_expiry", "tng2_seconds", "tng3_seconds"] {
+        if table.has(key) && table.has("peer") {
+            table.warn(key, "it has no effect on a group that a peer controls; remove it");
+        }
+    }
+    let mut seconds = |key, max| table.within(key, 1.0..=max).map(Duration::from_secs_f64);
+    CallRules {
+        // A caller's SIP stack or proxy may not wait for much longer.
+        tng1: seconds("tng1_seconds", 120.0).unwrap_or(DEFAULT_TNG1),
+        tng2: seconds("tng2_seconds", 604_800.0),
+        tng3: seconds("tng3_seconds", 604_800.0),
+        tng1_expiry: table.optional("tng1_expiry").unwrap_or_default(),
+        max_participants: table.within("max_participants", 2..=100_000),
     }
 }
 
@@ -147,10 +187,12 @@ fn member(mut table: Table<'_>, ids: &mut HashSet<Id>, peers: &Peers) -> Option<
     let id = unique_id(&mut table, ids, "\"sip:unit7@mc.example\"");
     let peer = peers.participating(&mut table);
     let affiliated = table.optional("affiliated").unwrap_or(false);
+    let [initiate, join] = ["initiate", "join"].map(|key| table.optional(key).unwrap_or(true));
+    let required = table.optional("required").unwrap_or(false);
     let may = table.optional("may").unwrap_or_else(|| DEFAULT_RIGHTS.into());
     let units = table.parsed("units", "\"sip:{unit}@site.example\"").into_iter().collect();
     table.finish();
-    Some(Member { id: id?, peer: peer?.0, units, affiliated, may })
+    Some(Member { id: id?, peer: peer?.0, units, affiliated, initiate, join, required, may })
 }
 
 fn unique_id(table: &mut Table<'_>, seen: &mut HashSet<Id>, example: &str) -> Option<Id> {

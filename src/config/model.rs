@@ -211,6 +211,29 @@ pub struct HomedGroup {
     pub talk_time: Duration,
     /// T4 of TS 24.380.
     pub inactivity_time: Duration,
+    pub rules: CallRules,
+}
+
+/// The limits on a homed group's calls.
+#[derive(Debug, Clone, Copy)]
+pub struct CallRules {
+    pub max_participants: Option<usize>,
+    /// How long a caller waits for the required members (6.3.3.3).
+    pub tng1: Duration,
+    pub tng1_expiry: Tng1Expiry,
+    /// How long the group's emergency lasts (6.3.3.1.16).
+    pub tng2: Option<Duration>,
+    /// How long a call lasts (6.3.3.5).
+    pub tng3: Option<Duration>,
+}
+
+/// What becomes of a call that a required member does not join.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Tng1Expiry {
+    #[default]
+    Proceed,
+    Abandon,
 }
 
 /// A member of a homed group. Its peer has a `participating_function`.
@@ -222,6 +245,12 @@ pub struct Member {
     pub units: Vec<UserPattern>,
     /// Affiliated without a PUBLISH.
     pub affiliated: bool,
+    /// Whether it may start a prearranged call (6.3.5.4).
+    pub initiate: bool,
+    /// Whether it may join a running call or a chat group (6.3.5.3).
+    pub join: bool,
+    /// Whether a caller waits for it (6.3.3.3).
+    pub required: bool,
     pub may: Vec<Right>,
 }
 

@@ -13,6 +13,7 @@ impl Focus<'_> {
         if !headers::accepts_icsi(&incoming.request.headers) {
             return Err(Response::new(403).with_reason("Accept-Contact lacks the MCPTT service"));
         }
+        self.check_not_regrouped(&incoming.info)?;
         let sender = self.group.sender(incoming, None)?;
         let receipt = match (incoming.info.alert, incoming.info.emergency) {
             _ if incoming.info.is_receipt() => {
@@ -21,6 +22,12 @@ impl Focus<'_> {
             (Some(true), None | Some(true)) => self.handle_alert(&sender, incoming)?,
             (Some(false), None) | (None | Some(false), Some(false)) => {
                 self.handle_cancel(&sender, incoming)?
+            }
+            // 10.1.6 has no receipt.
+            (None, None) if incoming.info.imminent_peril == Some(false) => {
+                self.cancel_peril(&sender, None)?;
+                self.cx.out.held.push(Held::Response(incoming.id, Response::new(200)));
+                return Ok(());
             }
             _ => return Err(Warning::InvalidCombination.with_status(403)),
         };

@@ -1,15 +1,16 @@
-//! A member starts, joins, upgrades or downgrades a call (TS 24.379 10.1.1.4.2 and 10.1.1.4.7).
+//! A member starts, joins, upgrades or downgrades a call (TS 24.379 10.1.1.4 and 10.1.2.4.1).
 
 use lmr_adapters::Priority;
 
 use super::Focus;
+use super::admission::asked_priority;
 use super::legs::Leg;
 use super::media::take_offer;
 use super::notice::{Carrier, Notice};
 use super::priority::Ruling;
 use crate::config::{Member, Right};
-use crate::context::{Held, Incoming};
-use crate::mcptt::{Content, Id, Info, SessionType, Warning, headers};
+use crate::context::Incoming;
+use crate::mcptt::{Id, Info, Warning};
 use crate::sip::{DialogId, Method, Response};
 
 impl Focus<'_> {
@@ -19,41 +20,35 @@ impl Focus<'_> {
         incoming: &mut Incoming,
     ) -> Result<(), Response> {
         let offer = take_offer(incoming)?;
-        let Incoming { request, info, .. } = &*incoming;
-        if !headers::accepts_mcptt(&request.headers) || !headers::accepts_icsi(&request.headers) {
-            return Err(Response::new(403).with_reason("Accept-Contact lacks an MCPTT feature tag"));
-        }
-        if !matches!(info.session_type, None | Some(SessionType::Prearranged)) {
-            return Err(Warning::GroupIsPrearranged.with_status(404));
-        }
-        let sender = self.group.sender(incoming, None)?;
-        self.authorise(&sender, incoming)?;
-        let is_emergency = info.emergency == Some(true);
-        if !is_emergency && !self.group.affiliated.contains_key(self.group.addressee(&sender.id)) {
-            return Err(Warning::NotAffiliated.with_status(403));
-        }
-        let no_port = || Response::new(500).with_header("Retry-After", "1");
-        let media = self.cx.open_media().ok_or_else(no_port)?;
+        let sender = self.admit(incoming)?;
+        let media = self.seat(&sender, &incoming.info)?;
 
-        let joins = self.group.call.is_running();
-        self.add_leg(dialog, Leg::new(&sender, media, true));
-        let carrier = if joins { Carrier::Dialog } else { Carrier::Invitation };
-        let info_pending =
-            is_emergency.then(|| self.declare(&sender, incoming, carrier, None)).flatten();
-        let sdp = self.answer_offer(dialog, offer, (!joins).then_some(&sender.id));
-        let mut ok = self.ok(incoming);
-        if joins {
-            ok = Warning::SessionExists.on(ok);
-        } else {
-            ok = ok.with_header("P-Answer-State", "Unconfirmed");
-            self.invite_members(&sender.id);
+        let (is_chat, is_first) = (self.group.is_chat(), !self.group.call.is_running());
+        self.add_leg(dialog, Leg::new(sender.id.clone(), sender.peer, media, true));
+        if is_chat {
+            self.affiliate(&sender, "it joined the chat group");
         }
-        self.accept(
-            dialog,
-            incoming,
-            Content::default().with_sdp(sdp).on_response(ok),
-            info_pending,
-        );
+        let info = self.raise(&sender, incoming, is_first && !is_chat, None);
+        let mut acceptance = self.acceptance(dialog, incoming, info);
+        if !is_chat && is_first {
+            self.set_up(dialog, sender.id, offer, acceptance);
+            return Ok(());
+        }
+        if !is_chat {
+            acceptance = acceptance.warn(Warning::SessionExists);
+        }
+        self.review_setup();
+        let corrects = offer.is_some()
+            && self.group.priority() != Priority::Normal
+            && self.needs_correction(incoming);
+        // Joining asks for no floor (TS 24.380 14.3.5), but to start a priority in a chat group.
+        let asks = is_chat && asked_priority(&incoming.info) != Priority::Normal;
+        let sdp = self.answer_offer(dialog, offer, asks.then_some(&sender.id));
+        if corrects {
+            self.correct(dialog, incoming, acceptance, sdp);
+        } else {
+            self.accept(acceptance, sdp);
+        }
         Ok(())
     }
 
@@ -62,59 +57,73 @@ impl Focus<'_> {
         dialog: DialogId,
         incoming: &mut Incoming,
     ) -> Result<(), Response> {
-        let method = incoming.request.method;
+        let is_invite = incoming.request.method == Method::Invite;
         let offer = take_offer(incoming)?;
         let owner = self.group.call.leg(dialog).ok_or_else(|| Response::new(481))?.user.clone();
-        let (mut info_pending, mut upgrader) = (None, None);
-        if method == Method::Invite {
+        let (mut info, mut upgrader) = (None, None);
+        if is_invite {
             // An IWF speaks for all of its users in one dialog, so the sender need not own it.
             let sender = self.group.sender(incoming, Some(&owner))?;
-            self.authorise(&sender, incoming)?;
-            info_pending = match incoming.info.emergency {
-                Some(true) => self.declare(&sender, incoming, Carrier::Dialog, Some(&owner)),
-                Some(false) => self.withdraw(&sender, incoming, &owner)?,
-                None => None,
-            };
-            upgrader = (incoming.info.emergency == Some(true)).then_some(sender.id);
+            info = self.change_priority(&sender, incoming, &owner)?;
+            upgrader = (asked_priority(&incoming.info) != Priority::Normal).then_some(sender.id);
+            self.review_setup();
         }
-        let wants_sdp = method == Method::Invite || offer.is_some();
-        let sdp = wants_sdp.then(|| self.answer_offer(dialog, offer, upgrader.as_ref()));
-        let content = Content::default().with_sdp(sdp.flatten());
-        self.accept(dialog, incoming, content.on_response(self.ok(incoming)), info_pending);
+        let acceptance = self.acceptance(dialog, incoming, info);
+        let corrects = is_invite
+            && offer.is_some()
+            && incoming.info.has_indicator()
+            && self.needs_correction(incoming);
+        let wants_sdp = is_invite || offer.is_some();
+        let sdp = wants_sdp.then(|| self.answer_offer(dialog, offer, upgrader.as_ref())).flatten();
+        if corrects {
+            self.correct(dialog, incoming, acceptance, sdp);
+        } else {
+            self.accept(acceptance, sdp);
+        }
         Ok(())
     }
 
-    /// The checks on the indicators (6.3.3.1.17), the right to them, and Resource-Priority.
-    fn authorise(
-        &self,
+    /// What a re-INVITE asks for. Gives the body of the INFO that must follow, if any.
+    fn change_priority(
+        &mut self,
         sender: &Member,
-        Incoming { request, info, .. }: &Incoming,
-    ) -> Result<(), Response> {
-        let refusal = match (info.emergency, info.alert, info.imminent_peril) {
-            (Some(true), Some(_), None) if !sender.may(Right::Emergency) => {
-                Some(Info { emergency: Some(false), alert: Some(false), ..Info::default() })
+        incoming: &Incoming,
+        owner: &Id,
+    ) -> Result<Option<Info>, Response> {
+        self.authorise(sender, incoming)?;
+        // A cancel may still bear the Resource-Priority of what is already over.
+        match (incoming.info.emergency, incoming.info.imminent_peril) {
+            (Some(false), _) => self.withdraw(sender, incoming, owner),
+            (_, Some(false)) => self.cancel_peril(sender, Some(owner)).map(|()| None),
+            _ => {
+                self.check_resource_priority(incoming)?;
+                Ok(self.raise(sender, incoming, false, Some(owner)))
             }
-            (None, None, Some(true)) => {
-                Some(Info { imminent_peril: Some(false), ..Info::default() })
-            }
-            (Some(true), Some(_), None)
-            | (Some(false), None | Some(false), None)
-            | (None, None, _) => None,
-            _ => return Err(Warning::InvalidCombination.with_status(403)),
-        };
-        if let Some(refusal) = refusal {
-            return Err(self.forbidden(sender.peer, &refusal));
         }
-        let values = &self.cx.peer(sender.peer).resource_priority;
-        let claims = |priority| {
-            values.value(priority) != values.normal
-                && headers::has_resource_priority(&request.headers, values.value(priority))
+    }
+
+    /// Starts the priority that an authorised request asks for. Gives the body of the INFO that
+    /// must follow, if a part of it is refused.
+    fn raise(
+        &mut self,
+        sender: &Member,
+        incoming: &Incoming,
+        invites_all: bool,
+        knows: Option<&Id>,
+    ) -> Option<Info> {
+        let asked = asked_priority(&incoming.info);
+        let carrier = match asked > self.group.priority() {
+            _ if invites_all => Carrier::Invitation,
+            true if self.group.is_chat() => Carrier::Invitation,
+            true => Carrier::Dialog,
+            // A second user's goes by MESSAGE, even to those in the call.
+            false => Carrier::Message,
         };
-        let justified = info.emergency.is_some() || self.group.in_emergency();
-        if !justified && (claims(Priority::Emergency) || claims(Priority::ImminentPeril)) {
-            return Err(Response::new(403).with_reason("Resource-Priority is not justified"));
+        match asked {
+            Priority::Emergency => self.declare(sender, incoming, carrier, knows),
+            Priority::ImminentPeril => self.declare_peril(sender, carrier, knows),
+            Priority::Normal => None,
         }
-        Ok(())
     }
 
     /// An authorised emergency. Gives the body of the INFO that must follow, if its alert is refused.
@@ -128,8 +137,7 @@ impl Focus<'_> {
         let (user, wants_alert) = (&sender.id, incoming.info.alert == Some(true));
         let alert = wants_alert && sender.may(Right::Alert);
         let is_news = alert || !self.group.emergencies.contains_key(user);
-        // A second user's emergency goes by MESSAGE, even to those in the call.
-        let second = self.group.in_emergency() && carrier == Carrier::Dialog;
+        let imminent_peril = self.group.in_peril().then_some(false);
         self.affiliate(sender, "its emergency call");
         self.start_emergency(user, "INVITE");
         if alert {
@@ -139,8 +147,9 @@ impl Focus<'_> {
             let notice = Notice {
                 emergency: Some(true),
                 alert: Some(alert),
+                imminent_peril,
                 position: incoming.position,
-                ..Notice::new(user, if second { Carrier::Message } else { carrier })
+                ..Notice::new(user, carrier)
             };
             self.announce(notice, &[Some(user), knows]);
         }
@@ -171,31 +180,5 @@ impl Focus<'_> {
         }
         Ok((rulings.alert == Some(Ruling::Refused))
             .then(|| Info { alert: Some(true), ..Info::default() }))
-    }
-
-    fn ok(&self, incoming: &Incoming) -> Response {
-        Response::new(200)
-            .with_header("Contact", self.contact(incoming.peer))
-            .with_header("P-Asserted-Identity", format!("<{}>", self.identity()))
-            .with_header("Supported", "tdialog, norefersub")
-    }
-
-    /// A 200 that confirms a change of state waits for the store.
-    fn accept(
-        &mut self,
-        dialog: DialogId,
-        incoming: &Incoming,
-        mut ok: Response,
-        info: Option<Info>,
-    ) {
-        if let (Some(leg), Some(info)) = (self.group.call.leg(dialog), info) {
-            leg.pending_info = Some(info);
-            ok = Warning::InfoPending.on(ok);
-        }
-        if incoming.info.has_indicator() {
-            self.cx.out.held.push(Held::Response(incoming.id, ok));
-        } else {
-            self.cx.respond(incoming.id, ok);
-        }
     }
 }

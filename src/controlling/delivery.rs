@@ -34,7 +34,10 @@ impl Focus<'_> {
     pub(super) fn announce(&mut self, mut notice: Notice, except: &[Option<&Id>]) {
         let except: Vec<Id> =
             except.iter().flatten().map(|id| self.group.addressee(id).clone()).collect();
-        let members = self.group.affiliated.keys().filter(|id| !except.contains(id));
+        let members = self.group.affiliated.keys().filter(|id| {
+            // One who has yet to hear of the start would be left with it.
+            !except.contains(id) || !notice.starts_anything() && self.awaits_start(id, &notice)
+        });
         notice.pending = members.cloned().collect();
         for user in except.iter().filter(|_| notice.starts_anything()) {
             self.recall_endings(user, &notice);
@@ -46,6 +49,12 @@ impl Focus<'_> {
         let members = self.enqueue(number, notice);
         self.store_notice(number);
         members.iter().for_each(|member| self.deliver(member));
+    }
+
+    fn awaits_start(&self, member: &Id, ending: &Notice) -> bool {
+        let entries = self.group.queues.get(member).into_iter().flat_map(|queue| &queue.entries);
+        let mut notices = entries.filter_map(|entry| self.group.notices.open.get(&entry.notice));
+        notices.any(|notice| notice.starts_anything() && notice.conflicts_with(ending))
     }
 
     /// Gives the members for whom it was queued.
@@ -113,7 +122,7 @@ impl Focus<'_> {
         let queue = self.group.queues.get(member)?;
         let (peer, entry) = (queue.peer, queue.entries.get(at)?);
         let notice = self.group.notices.open.get(&entry.notice)?;
-        let (info, position) = (notice.info(self.group)?, notice.position);
+        let (mut info, position) = (notice.info(self.group)?, notice.position);
         let leg = self.group.call.leg_of(member);
         let by_invite = match (entry.carrier, leg) {
             (Carrier::Message, _) | (Carrier::Dialog, None) => false,
@@ -123,6 +132,10 @@ impl Focus<'_> {
             (_, Some((_, leg))) if !leg.joined && notice.starts_anything() => false,
             (_, Some(_)) => return Some(()),
         };
+        // The re-INVITE that ends imminent peril says that there is no emergency (6.3.3.1.15).
+        if by_invite && info.imminent_peril == Some(false) && !self.group.in_emergency() {
+            info.emergency.get_or_insert(false);
+        }
         let located = |content: Content| match info.alert {
             Some(true) => content.with_location(position),
             _ => content,

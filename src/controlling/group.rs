@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::delivery::Queue;
 use super::legs::Call;
 use super::notice::Notices;
-use crate::config::{HomedGroup, Member};
+use crate::config::{GroupKind, HomedGroup, Member};
 use crate::context::Incoming;
 use crate::mcptt::{Id, Warning};
 use crate::sip::{PeerId, Response};
@@ -18,12 +18,17 @@ use crate::status::{AlertStatus, GroupStatus, Initiator, Standing, Status};
 pub(super) struct Group {
     pub index: usize,
     pub id: Id,
+    pub kind: GroupKind,
     members: HashMap<Id, Member>,
     /// The members that stand for other users.
     standing_in: Vec<Member>,
     pub affiliated: BTreeMap<Id, PeerId>,
     /// Since when each user is in emergency. The group's emergency lasts while any user's does.
     pub emergencies: BTreeMap<Id, u64>,
+    /// Since when the group is in emergency.
+    pub emergency_since_ms: Option<u64>,
+    /// Since when each user is in imminent peril. Empty during an emergency.
+    pub perils: BTreeMap<Id, u64>,
     pub alerts: BTreeMap<Id, Alert>,
     pub call: Call,
     pub notices: Notices,
@@ -42,10 +47,13 @@ impl Group {
         Self {
             index,
             id: config.id.clone(),
+            kind: config.kind,
             members: config.members.iter().map(|m| (m.id.clone(), m.clone())).collect(),
             standing_in: config.members.iter().filter(|m| !m.units.is_empty()).cloned().collect(),
             affiliated: affiliated.map(|member| (member.id.clone(), member.peer)).collect(),
             emergencies: BTreeMap::new(),
+            emergency_since_ms: None,
+            perils: BTreeMap::new(),
             alerts: BTreeMap::new(),
             call: Call::default(),
             notices: Notices::default(),
@@ -74,17 +82,37 @@ impl Group {
         sender.ok_or_else(|| Warning::NotAMember.with_status(403))
     }
 
+    pub fn is_chat(&self) -> bool {
+        self.kind == GroupKind::Chat
+    }
+
+    pub fn is_required(&self, member: &Id) -> bool {
+        self.members.get(member).is_some_and(|member| member.required)
+    }
+
+    pub fn in_peril(&self) -> bool {
+        !self.perils.is_empty()
+    }
+
     pub fn in_emergency(&self) -> bool {
         !self.emergencies.is_empty()
     }
 
     pub fn priority(&self) -> Priority {
-        if self.in_emergency() { Priority::Emergency } else { Priority::Normal }
+        match (self.in_emergency(), self.in_peril()) {
+            (true, _) => Priority::Emergency,
+            (false, true) => Priority::ImminentPeril,
+            (false, false) => Priority::Normal,
+        }
     }
 
-    /// The user whose emergency has stood longest.
+    /// The user whose emergency, or imminent peril, has stood longest.
     pub fn initiator(&self) -> Option<&Id> {
-        self.emergencies.iter().min_by_key(|(_, since)| **since).map(|(user, _)| user)
+        self.emergencies
+            .iter()
+            .chain(&self.perils)
+            .min_by_key(|(_, since)| **since)
+            .map(|(user, _)| user)
     }
 
     pub fn add_status(&self, status: &mut Status) {
@@ -96,6 +124,10 @@ impl Group {
         if self.in_emergency() {
             group.emergency = "in-progress".into();
         }
+        if self.in_peril() {
+            group.imminent_peril = "in-progress".into();
+        }
+        group.talker = self.call.voice.as_ref().and_then(|voice| voice.talker()).cloned();
         group.initiators = initiators.collect();
         group.in_call = self.call.is_running();
         status.groups.push(group);

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use rand::Rng;
 
+use super::answer::Correction;
 use super::media::has_amr_wb;
+use super::setup::Setup;
 use super::voice::Voice;
 use super::{Focus, Sent};
-use crate::config::Member;
 use crate::floor;
 use crate::mcptt::{Bodies, Content, Id, Info, SessionType, headers};
 use crate::media::Session;
@@ -21,6 +22,8 @@ pub(super) struct Call {
     by_user: HashMap<Id, DialogId>,
     /// Present while the call runs.
     pub voice: Option<Box<Voice>>,
+    /// Present until the caller is answered.
+    pub setup: Option<Box<Setup>>,
 }
 
 #[derive(Debug)]
@@ -32,11 +35,12 @@ pub(super) struct Leg {
     pub joined: bool,
     /// What warning 149 announced (6.3.3.1.18).
     pub pending_info: Option<Info>,
+    pub correction: Option<Box<Correction>>,
 }
 
 impl Leg {
-    pub fn new(member: &Member, media: Session, joined: bool) -> Self {
-        Self { user: member.id.clone(), peer: member.peer, media, joined, pending_info: None }
+    pub fn new(user: Id, peer: PeerId, media: Session, joined: bool) -> Self {
+        Self { user, peer, media, joined, pending_info: None, correction: None }
     }
 }
 
@@ -82,7 +86,8 @@ impl Focus<'_> {
     /// A member has one leg. An earlier one is stale, as after a restart at its end.
     pub(super) fn add_leg(&mut self, dialog: DialogId, mut leg: Leg) {
         leg.user = self.group.addressee(&leg.user).clone();
-        if !self.group.call.is_running() {
+        let is_first = !self.group.call.is_running();
+        if is_first {
             self.group.call.session = format!("session-{:016x}", self.cx.rng.random::<u64>());
             self.journal(Some(&leg.user), "call up", "INVITE");
             self.group.call.voice = Some(Box::new(Voice::new(self.cx, self.group.index)));
@@ -93,10 +98,17 @@ impl Focus<'_> {
         self.index.dialogs.insert(dialog, self.group.index);
         let earlier = self.group.call.by_user.insert(leg.user.clone(), dialog);
         self.group.call.legs.insert(dialog, leg);
-        if let Some(earlier) = earlier {
-            self.cx.sip.hang_up(self.cx.out.now, earlier);
-            self.remove_leg(earlier, "replaced");
+        if is_first {
+            self.restart_limits();
         }
+        if let Some(earlier) = earlier {
+            self.hang_up(earlier, "replaced");
+        }
+    }
+
+    pub(super) fn hang_up(&mut self, dialog: DialogId, cause: &str) -> Option<Id> {
+        self.cx.sip.hang_up(self.cx.out.now, dialog);
+        self.remove_leg(dialog, cause)
     }
 
     fn remove_leg(&mut self, dialog: DialogId, cause: &str) -> Option<Id> {
@@ -105,11 +117,13 @@ impl Focus<'_> {
         if call.by_user.get(&leg.user) == Some(&dialog) {
             call.by_user.remove(&leg.user);
         }
+        call.setup.take_if(|setup| setup.dialog == dialog);
         self.index.dialogs.remove(&dialog);
         self.cx.media.close(leg.media);
         if !self.group.call.is_running() {
             self.group.call.voice = None;
             self.journal(None, "call ended", cause);
+            self.restart_limits();
         }
         self.with_voice(|voice, cx| voice.leave(cx, dialog));
         Some(leg.user)
@@ -117,10 +131,14 @@ impl Focus<'_> {
 
     pub(super) fn handle_ended(&mut self, dialog: DialogId) {
         let had_joined = self.group.call.leg(dialog).is_some_and(|leg| leg.joined);
+        let was_calling = self.group.call.setup.as_ref().is_some_and(|s| s.dialog == dialog);
         let Some(user) = self.remove_leg(dialog, "the last participant left") else { return };
-        if had_joined && self.group.call.legs.len() == 1 {
+        if was_calling {
+            self.release("the caller gave up");
+        } else if had_joined && self.group.call.legs.len() == 1 && !self.group.is_chat() {
             self.release("only one participant is left");
         }
+        self.review_setup();
         self.deliver(&user);
     }
 
@@ -136,8 +154,7 @@ impl Focus<'_> {
         self.group.call.voice = None;
         let mut users = Vec::new();
         while let Some(&dialog) = self.group.call.legs.keys().next() {
-            self.cx.sip.hang_up(self.cx.out.now, dialog);
-            users.extend(self.remove_leg(dialog, cause));
+            users.extend(self.hang_up(dialog, cause));
         }
         users.iter().for_each(|user| self.deliver(user));
     }
@@ -150,6 +167,8 @@ impl Focus<'_> {
             leg.media.handle_answer(answer);
         }
         let path = leg.media.path();
+        // The caller gets the floor first, so that this leg is not told that it is free.
+        self.review_setup();
         self.with_voice(|voice, cx| voice.connect(cx, dialog, path));
     }
 
@@ -163,29 +182,22 @@ impl Focus<'_> {
         self.cx.sip.send_in(self.cx.out.now, dialog, request);
     }
 
-    /// Invites the affiliated members that no notice has invited (10.1.1.4.1.1, 6.3.3.1.7).
-    pub(super) fn invite_members(&mut self, caller: &Id) {
-        let initiator = self.group.initiator().cloned();
-        let info = Info {
-            emergency: initiator.as_ref().map(|_| true),
-            alert: initiator.as_ref().map(|_| false),
-            calling_user: Some(initiator.unwrap_or_else(|| caller.clone())),
-            ..Info::default()
-        };
-        let absent =
-            self.group.affiliated.iter().filter(|(id, _)| self.group.call.leg_of(id).is_none());
-        for (member, peer) in absent.map(|(id, peer)| (id.clone(), *peer)).collect::<Vec<_>>() {
-            let content = self.call_content(&member, peer, info.clone());
-            self.invite(&member, peer, content);
-        }
-    }
-
     pub(super) fn call_content(&self, member: &Id, peer: PeerId, info: Info) -> Content {
-        let info = Info { session_type: Some(SessionType::Prearranged), ..info };
+        let kind = if self.group.is_chat() { SessionType::Chat } else { SessionType::Prearranged };
+        let info = Info { session_type: Some(kind), ..info };
         self.cx.content(peer, &self.addressed(member, info))
     }
 
-    /// An INVITE to a member, or a re-INVITE if it is in the call. `None` when no port is free.
+    /// Adds the session identity, and the Resource-Priority of the group's state (6.3.3.1.19).
+    pub(super) fn with_priority(&self, request: Request, peer: PeerId) -> Request {
+        let priority = self.cx.peer(peer).resource_priority.value(self.group.priority());
+        request
+            .with_header("Contact", self.contact(peer))
+            .with_header("Resource-Priority", priority)
+    }
+
+    /// An INVITE to a member, or a re-INVITE if it is in the call. `None` when the call is full or
+    /// no port is free.
     pub(super) fn invite(
         &mut self,
         member: &Id,
@@ -195,12 +207,10 @@ impl Focus<'_> {
         let existing = self.group.call.leg_of(member).map(|(dialog, _)| dialog);
         let request = match existing {
             Some(_) => headers::in_dialog(Method::Invite, &self.identity()),
+            None if self.is_full() => return None,
             None => self.request(Method::Invite, peer),
         };
-        let priority = self.cx.peer(peer).resource_priority.value(self.group.priority());
-        let request = request
-            .with_header("Contact", self.contact(peer))
-            .with_header("Resource-Priority", priority);
+        let request = self.with_priority(request, peer);
         let (dialog, id) = if let Some(dialog) = existing {
             let content =
                 content.with_sdp(self.group.call.leg(dialog)?.media.offer(floor::OPTIONS));
@@ -209,8 +219,7 @@ impl Focus<'_> {
             let mut media = self.cx.open_media()?;
             let request = content.with_sdp(media.offer(floor::OPTIONS)).on_request(request);
             let (dialog, id) = self.cx.sip.invite(self.cx.out.now, peer, request);
-            let leg = Leg { user: member.clone(), peer, media, joined: false, pending_info: None };
-            self.add_leg(dialog, leg);
+            self.add_leg(dialog, Leg::new(member.clone(), peer, media, false));
             (dialog, id)
         };
         let sent = Sent { group: self.group.index, member: member.clone(), dialog: Some(dialog) };

@@ -54,7 +54,7 @@ impl Focus<'_> {
         Some(sdp)
     }
 
-    /// The floor follows the group's emergencies.
+    /// The floor follows the group's priority.
     pub(super) fn review_floor(&mut self) {
         let (priority, group) = (self.group.priority(), &mut *self.group);
         if let Some(voice) = &mut group.call.voice {

@@ -1,13 +1,18 @@
-//! The controlling role (TS 24.379 10.1.1.4 and 12.1.3): groups homed in this gateway.
+//! The controlling role (TS 24.379 10.1.1.4, 10.1.2.4 and 12.1.3): groups homed in this gateway.
 
+mod admission;
 mod alert;
+mod answer;
 mod call;
 mod delivery;
 mod group;
 mod legs;
+mod limits;
 mod media;
 mod notice;
+mod peril;
 mod priority;
+mod setup;
 mod stored;
 mod voice;
 
@@ -15,6 +20,7 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 use self::group::Group;
+use crate::config::CallRules;
 use crate::context::{Context, Incoming};
 use crate::mcptt::{Bodies, Id};
 use crate::media::{Datagram, Plane};
@@ -53,6 +59,13 @@ enum Timer {
     StoreNotices,
     /// The floor server or the relay has something to do.
     Voice,
+    /// A caller has waited long enough for a first member.
+    Answer,
+    /// A 200 has waited long enough for its UPDATE.
+    Correction(DialogId),
+    Tng1,
+    Tng2,
+    Tng3,
 }
 
 /// One group, with all that its procedures need.
@@ -127,7 +140,24 @@ impl Controlling {
         if let (Some(dialog), Ok(response @ Response { status: 200..300, .. })) = (dialog, &end) {
             focus.handle_leg_answer(dialog, Bodies::of_response(response));
         }
+        if let Some(dialog) = dialog {
+            focus.handle_update_answer(dialog, id);
+        }
         focus.handle_delivery(&member, id, dialog.is_some(), &end);
+    }
+
+    pub fn handle_progress(&mut self, cx: &mut Context, id: RequestId, response: &Response) {
+        let Some(&Sent { group, .. }) = self.index.requests.get(&id) else { return };
+        let state = response.headers.get("P-Answer-State").and_then(|v| v.split(';').next());
+        if state.is_some_and(|state| state.trim().eq_ignore_ascii_case("Unconfirmed")) {
+            self.focus(cx, group).allow_unconfirmed();
+        }
+    }
+
+    pub fn handle_prack(&mut self, cx: &mut Context, dialog: DialogId) {
+        if let Some(mut focus) = self.focus_of(cx, dialog) {
+            focus.handle_prack(dialog);
+        }
     }
 
     pub fn handle_ack(&mut self, cx: &mut Context, dialog: DialogId, bodies: Bodies) {
@@ -168,6 +198,11 @@ impl Controlling {
                 Timer::Retry(member) => focus.retry_delivery(&member),
                 Timer::StoreNotices => focus.store_notices(),
                 Timer::Voice => focus.handle_voice_timeout(),
+                Timer::Answer => focus.allow_unconfirmed(),
+                Timer::Correction(dialog) => focus.end_correction(dialog),
+                Timer::Tng1 => focus.handle_tng1(),
+                Timer::Tng2 => focus.handle_tng2(),
+                Timer::Tng3 => focus.handle_tng3(),
             }
         }
     }
@@ -215,6 +250,10 @@ impl Controlling {
 }
 
 impl Focus<'_> {
+    fn rules(&self) -> CallRules {
+        self.cx.site.homed_groups[self.group.index].rules
+    }
+
     fn set_timer(&mut self, timer: Timer, at: impl Into<Option<Instant>>) {
         self.index.timers.set((self.group.index, timer), at);
     }

@@ -15,6 +15,7 @@ pub(super) struct Notice {
     pub carrier: Carrier,
     pub emergency: Option<bool>,
     pub alert: Option<bool>,
+    pub imminent_peril: Option<bool>,
     pub originated_by: Option<Id>,
     pub position: Option<Position>,
     /// The members that do not have it yet.
@@ -48,6 +49,7 @@ impl Notice {
             carrier,
             emergency: None,
             alert: None,
+            imminent_peril: None,
             originated_by: None,
             position: None,
             pending: BTreeSet::new(),
@@ -60,14 +62,18 @@ impl Notice {
         concerns_alert.then(|| self.originated_by.as_ref().unwrap_or(&self.actor))
     }
 
+    fn concerns_priority(&self) -> bool {
+        self.emergency.or(self.imminent_peril).is_some()
+    }
+
     /// Whether the two must arrive in order.
     pub fn conflicts_with(&self, other: &Self) -> bool {
-        self.emergency.and(other.emergency).is_some()
+        self.concerns_priority() && other.concerns_priority()
             || self.alerting().is_some() && self.alerting() == other.alerting()
     }
 
     pub fn starts_anything(&self) -> bool {
-        self.emergency == Some(true) || self.alert == Some(true)
+        [self.emergency, self.alert, self.imminent_peril].contains(&Some(true))
     }
 
     /// The body to send now. An ending that a new start has overtaken is left out: it is not so.
@@ -78,6 +84,7 @@ impl Notice {
         let info = Info {
             calling_user: Some(self.actor.clone()),
             emergency: self.emergency.filter(|on| *on || !group.in_emergency()),
+            imminent_peril: self.imminent_peril.filter(|on| *on || !group.in_peril()),
             originated_by: self.originated_by.clone().filter(|_| alert.is_some()),
             alert,
             ..Info::default()

@@ -107,6 +107,11 @@ impl Focus<'_> {
         }
         let first = !self.group.in_emergency();
         self.group.emergencies.insert(user.clone(), self.cx.out.wall_ms());
+        if first {
+            self.group.emergency_since_ms = Some(self.cx.out.wall_ms());
+            self.restart_limits();
+            self.override_peril();
+        }
         self.record(
             user,
             if first { "group emergency started" } else { "emergency declared" },
@@ -124,6 +129,8 @@ impl Focus<'_> {
             self.record(&user, "user's emergency ended", cause);
         }
         if is_over {
+            self.group.emergency_since_ms = None;
+            self.restart_limits();
             self.journal(None, "group emergency ended", cause);
         }
         self.review_floor();
@@ -134,7 +141,8 @@ impl Focus<'_> {
     pub(super) fn close(&mut self, user: Option<&Id>, cause: &str) -> bool {
         let alerting = self.group.alerts.keys().filter(|id| user.is_none_or(|user| user == *id));
         let alerting: Vec<Id> = alerting.cloned().collect();
-        let (emergencies, operator) = (self.group.emergencies.len(), self.identity());
+        let declared = |group: &Group| group.emergencies.len() + group.perils.len();
+        let (before, operator) = (declared(self.group), self.identity());
         for user in &alerting {
             self.end_alert(user, cause);
             let (alert, originated_by) = (Some(false), Some(user.clone()));
@@ -143,13 +151,20 @@ impl Focus<'_> {
                 &[],
             );
         }
-        if self.end_emergencies(user, cause) {
-            self.announce(
-                Notice { emergency: Some(false), ..Notice::new(&operator, Carrier::Dialog) },
-                &[],
-            );
+        if self.end_perils(user, cause) {
+            let ending = Notice::new(&operator, Carrier::Dialog);
+            self.announce(Notice { imminent_peril: Some(false), ..ending }, &[]);
         }
-        !alerting.is_empty() || emergencies != self.group.emergencies.len()
+        self.clear_emergencies(user, cause);
+        !alerting.is_empty() || before != declared(self.group)
+    }
+
+    /// Ends emergencies on the controlling function's own word (6.3.3.1.10).
+    pub(super) fn clear_emergencies(&mut self, user: Option<&Id>, cause: &str) {
+        if self.end_emergencies(user, cause) {
+            let ending = Notice::new(&self.identity(), Carrier::Dialog);
+            self.announce(Notice { emergency: Some(false), ..ending }, &[]);
+        }
     }
 
     /// Implicit affiliation (9.2.2.3.7).
@@ -161,7 +176,7 @@ impl Focus<'_> {
         }
     }
 
-    fn record(&mut self, user: &Id, what: &str, cause: &str) {
+    pub(super) fn record(&mut self, user: &Id, what: &str, cause: &str) {
         self.journal(Some(user), what, cause);
         self.store_member(user);
     }

@@ -16,6 +16,9 @@ const NOTICE_LAG: Duration = Duration::from_secs(1);
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 struct MemberRecord {
     emergency_since_ms: Option<u64>,
+    /// When the group's emergency began, which may be by a user who has since cancelled.
+    group_since_ms: Option<u64>,
+    peril_since_ms: Option<u64>,
     alert: Option<Alert>,
 }
 
@@ -28,8 +31,11 @@ impl Focus<'_> {
     }
 
     pub(super) fn store_member(&mut self, user: &Id) {
+        let emergency_since_ms = self.group.emergencies.get(user).copied();
         let record = MemberRecord {
-            emergency_since_ms: self.group.emergencies.get(user).copied(),
+            emergency_since_ms,
+            group_since_ms: emergency_since_ms.and(self.group.emergency_since_ms),
+            peril_since_ms: self.group.perils.get(user).copied(),
             alert: self.group.alerts.get(user).copied(),
         };
         let open = Some(&record).filter(|record| **record != MemberRecord::default());
@@ -71,7 +77,11 @@ impl Focus<'_> {
         let group = &mut *self.group;
         match (key.kind, key.user.clone()) {
             (Kind::Member, Some(user)) => {
-                let MemberRecord { emergency_since_ms, alert } = serde_json::from_str(json)?;
+                let MemberRecord { emergency_since_ms, group_since_ms, peril_since_ms, alert } =
+                    serde_json::from_str(json)?;
+                let since_ms = group_since_ms.or(emergency_since_ms);
+                group.emergency_since_ms = group.emergency_since_ms.max(since_ms);
+                group.perils.extend(peril_since_ms.map(|since| (user.clone(), since)));
                 group.emergencies.extend(emergency_since_ms.map(|since| (user.clone(), since)));
                 group.alerts.extend(alert.map(|alert| (user, alert)));
             }
@@ -89,8 +99,9 @@ impl Focus<'_> {
         Ok(())
     }
 
-    /// Sends the notices that were open at the stop.
+    /// Takes up TNG2, and sends the notices that were open at the stop.
     pub(super) fn resume(&mut self) {
+        self.restart_limits();
         for (number, notice) in std::mem::take(&mut self.group.notices.open) {
             self.enqueue(number, notice);
         }

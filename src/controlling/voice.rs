@@ -5,7 +5,7 @@ use std::time::Instant;
 use lmr_adapters::Priority;
 use rand::Rng;
 
-use crate::config::HomedGroup;
+use crate::config::{GroupKind, HomedGroup};
 use crate::context::Context;
 use crate::floor::{self, Claim, Manner, Message, Server};
 use crate::mcptt::Id;
@@ -25,15 +25,18 @@ pub(super) struct Voice {
     floor: Server<DialogId>,
     relay: Relay<DialogId>,
     last_talker: Option<Id>,
+    /// A chat group has no T4.
+    has_t4: bool,
 }
 
 impl Voice {
     pub fn new(cx: &mut Context, group: usize) -> Self {
-        let HomedGroup { talk_time, inactivity_time, .. } = cx.site.homed_groups[group];
+        let HomedGroup { kind, talk_time, inactivity_time, .. } = cx.site.homed_groups[group];
         Self {
             floor: Server::new(cx.out.now, talk_time, inactivity_time),
             relay: Relay::new(cx.rng.random()),
             last_talker: None,
+            has_t4: kind != GroupKind::Chat,
         }
     }
 
@@ -136,7 +139,11 @@ impl Voice {
 
     /// When T4 runs out. It waits for a leg that is still hearing what it missed.
     pub fn inactive_at(&self) -> Option<Instant> {
-        self.floor.inactive_at().filter(|_| self.relay.poll_timeout().is_none())
+        self.floor.inactive_at().filter(|_| self.has_t4 && self.relay.poll_timeout().is_none())
+    }
+
+    pub fn talker(&self) -> Option<&Id> {
+        self.floor.talker().map(|talker| &talker.user)
     }
 
     fn has_floor(&self, leg: DialogId) -> bool {

@@ -15,7 +15,10 @@ impl Gateway {
                     self.cx.refuse(id, peer, refusal);
                 }
             }
-            Event::Progress { id, response } => participating.handle_progress(id, &response),
+            Event::Progress { id, response } => {
+                participating.handle_progress(id, &response);
+                controlling.handle_progress(cx, id, &response);
+            }
             Event::Answer { id, answer } if participating.owns_request(id) => {
                 participating.handle_answer(cx, id, answer);
             }
@@ -28,7 +31,7 @@ impl Gateway {
                     controlling.handle_ack(cx, dialog, bodies);
                 }
             }
-            Event::Prack { .. } => {}
+            Event::Prack { dialog } => controlling.handle_prack(cx, dialog),
             Event::Idle { dialog } => {
                 participating.handle_idle(cx, dialog);
                 controlling.handle_idle(cx, dialog);
@@ -87,10 +90,8 @@ impl Gateway {
             position,
             callees,
         };
-        // Toward a controlling function, `mcptt-request-uri` is the group and stands alone.
-        let Info { request_uri, calling_group, .. } = &incoming.info;
-        let homed = request_uri.as_ref().filter(|_| calling_group.is_none());
-        let homed = homed.and_then(|id| controlling.find(id));
+        // Toward a controlling function, `mcptt-request-uri` is the group.
+        let homed = incoming.info.request_uri.as_ref().and_then(|id| controlling.find(id));
         let response = match (dialog.filter(|_| method != Method::Message), initial, homed) {
             (Some(dialog), true, Some(group)) => {
                 return controlling.handle_invite(cx, group, dialog, incoming);

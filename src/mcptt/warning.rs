@@ -7,9 +7,15 @@ use crate::sip::Response;
 pub enum Warning {
     NotAllowed = 100,
     IsFocusNotAssigned = 104,
+    ProceededWithoutRequired = 111,
+    Abandoned = 112,
     NotAMember = 116,
     GroupIsPrearranged = 117,
+    GroupIsChat = 118,
+    MayNotInitiate = 119,
     NotAffiliated = 120,
+    MayNotJoin = 121,
+    TooManyParticipants = 122,
     SessionExists = 123,
     CannotDecrypt = 140,
     UserUnknown = 141,
@@ -23,9 +29,19 @@ impl Warning {
         match self {
             Self::NotAllowed => "function not allowed due to interworking",
             Self::IsFocusNotAssigned => "isfocus not assigned",
+            Self::ProceededWithoutRequired => {
+                "group call proceeded without all required group members"
+            }
+            Self::Abandoned => {
+                "group call abandoned due to required group members not part of the group session"
+            }
             Self::NotAMember => "user is not part of the MCPTT group",
             Self::GroupIsPrearranged => "the group identity indicated is a prearranged group",
+            Self::GroupIsChat => "the group identity indicated is a chat group",
+            Self::MayNotInitiate => "user is not authorised to initiate the group call",
             Self::NotAffiliated => "user is not affiliated to this group",
+            Self::MayNotJoin => "user is not authorised to join the group call",
+            Self::TooManyParticipants => "too many participants",
             Self::SessionExists => "MCPTT session already exists",
             Self::CannotDecrypt => "unable to decrypt XML content",
             Self::UserUnknown => "user unknown to the participating function",

@@ -68,6 +68,13 @@ pub fn heard(b: &mut Bench) -> Vec<String> {
     lines
 }
 
+/// The status and the warning codes, such as `200 123`.
+pub fn outcome(response: &Response) -> String {
+    let codes = response.headers.all("Warning").map(|value| &value.split('"').nth(1).unwrap()[..3]);
+    codes.fold(response.status.to_string(), |line, code| line + " " + code)
+}
+
+pub const PERIL: &str = "imminentperil-ind=true";
 pub const EMERGENCY: &str = "emergency-ind=true alert-ind=false";
 
 #[test]
@@ -185,18 +192,12 @@ fn a_refused_alert_in_a_granted_call_gets_warning_149_and_an_info() {
 #[test]
 fn unauthorised_or_contradictory_requests_change_nothing() {
     let mut b = homed("", &[("ann", "", IN), ("bob", "*", ""), ("far", "*", "peer = 'city'")]);
-    let warning = |response: Response| {
-        (response.status, response.header("Warning").split('"').nth(1).unwrap()[..3].to_owned())
-    };
     assert_eq!(call(&mut b, "ann", EMERGENCY).indicators(), ("false", "false"));
-    assert_eq!(warning(call(&mut b, "bob", "")), (403, "120".into()));
-    assert_eq!(warning(call(&mut b, "bob", "emergency-ind=true")), (403, "150".into()));
-    assert_eq!(
-        warning(call(&mut b, "bob", "emergency-ind=false alert-ind=true")),
-        (403, "150".into())
-    );
-    assert_eq!(warning(call(&mut b, "ann", "session-type=chat")), (404, "117".into()));
-    assert_eq!(warning(call(&mut b, "far", EMERGENCY)), (403, "116".into()));
+    assert_eq!(outcome(&call(&mut b, "bob", "")), "403 120");
+    assert_eq!(outcome(&call(&mut b, "bob", "emergency-ind=true")), "403 150");
+    assert_eq!(outcome(&call(&mut b, "bob", "emergency-ind=false alert-ind=true")), "403 150");
+    assert_eq!(outcome(&call(&mut b, "ann", "session-type=chat")), "404 117");
+    assert_eq!(outcome(&call(&mut b, "far", EMERGENCY)), "403 116");
     assert_eq!(b.invite(CONTACT, &from("ann", "")).status, 403);
     assert_eq!(
         b.invite(&format!("{TAGS}{CONTACT}Resource-Priority: mcpttp.15\r\n"), &from("ann", ""))
@@ -242,4 +243,43 @@ fn the_200_waits_for_the_store_and_the_emergency_outlives_a_restart() {
     assert_eq!(b.final_response(b.cseq).unwrap().status, 200);
     b.restart();
     assert_eq!((b.meg(), b.alerts().len(), b.group().in_call), ("in-progress".into(), 1, false));
+}
+
+#[test]
+fn a_member_who_cancels_before_it_heard_of_the_start_hears_the_end_too() {
+    let mut b = homed("", &[("ann", "*", IN), ("desk", "*", IN)]);
+    b.message(&from("ann", "alert-ind=true"));
+    b.serve(Message, 503);
+    b.message(&from("desk", "alert-ind=false originated-by=sip:ann@mc.example"));
+    let ending = b.requests.iter().find(|r| r.element("originated-by") == "sip:ann@mc.example");
+    assert_eq!(ending.unwrap().element("mcptt-request-uri"), "sip:ann@mc.example");
+    heard(&mut b);
+    b.wait(1.0);
+    assert_eq!(heard(&mut b), ["MESSAGE desk alert=true", "MESSAGE desk alert=false"]);
+    b.assert_calm();
+}
+
+#[test]
+fn what_is_not_served_is_refused() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "", IN)]);
+    for elements in [
+        "associated-group-id=sip:part@mc.example",
+        "mcptt-calling-group-id=sip:temporary@mc.example",
+        "session-type=ambient-listening",
+    ] {
+        let refusal = call(&mut b, "ann", &format!("{EMERGENCY} {elements}"));
+        assert_eq!(outcome(&refusal), "403 100");
+        assert!(refusal.reason.starts_with("Not served: "));
+    }
+    assert_eq!(outcome(&b.invite(&format!("{TAGS}{FOCUS}"), &from("ann", ""))), "403 100");
+    let regrouped = from("ann", "alert-ind=true associated-group-id=sip:part@mc.example");
+    assert_eq!(outcome(&b.message(&regrouped)), "403 100");
+    let pre_established =
+        b.request(Invite, &format!("{TAGS}{CONTACT}"), &[("application/sdp", SDP)]);
+    assert_eq!(outcome(&pre_established), "403 104");
+    assert_eq!(b.request(Method::Refer, TAGS, &[]).status, 405);
+    let mbms = [("application/vnd.3gpp.mcptt-mbms-usage-info+xml", "<mcptt-mbms-usage-info/>")];
+    assert_eq!(b.request(Message, TAGS, &mbms).status, 415);
+    b.expect_nothing();
+    b.assert_calm();
 }

@@ -299,3 +299,11 @@ fn t4_ends_a_call_that_only_one_sites_legs_are_left_in_but_not_its_emergency() {
         assert_eq!((b.group().in_call, b.meg().as_str()), (false, "in-progress"));
     }
 }
+
+#[test]
+fn the_status_names_the_talker() {
+    let (mut b, ann, _) = talking("");
+    assert_eq!(b.group().talker, Some(id("sip:ann@mc.example")));
+    ann.floor(&mut b, RELEASE, "ann");
+    assert_eq!(b.group().talker, None);
+}

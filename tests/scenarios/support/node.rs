@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use lmr_adapters::{Command, Event, Frame};
 use mcptt_iwf::config::{Config, RadioId};
@@ -32,23 +32,32 @@ pub struct Node {
     pub datagrams: VecDeque<Datagram>,
     unwritten: VecDeque<Batch>,
     boots: u8,
+    /// When the wall clock was at its start.
+    epoch: Instant,
 }
 
-struct Counting(u16);
+/// The last port given out, and how many more legs there are ports for.
+struct Counting(u16, usize);
 
 impl MediaPorts for Counting {
     fn open(&mut self) -> Option<Ports> {
+        self.1 = self.1.checked_sub(1)?;
         self.0 = self.0.checked_add(4).unwrap_or(20_000);
         Some(Ports { rtp: self.0, floor: self.0 + 2 })
     }
 
-    fn close(&mut self, _: Ports) {}
+    fn close(&mut self, _: Ports) {
+        self.1 += 1;
+    }
 }
 
 impl Node {
+    /// How many call legs there are media ports for.
+    pub const MAX_LEGS: usize = 1100;
+
     pub fn new(now: Instant, toml: &str) -> Self {
         Self {
-            gateway: boot(now, toml, Vec::new(), 0),
+            gateway: boot(now, toml, Vec::new(), 0, Duration::ZERO),
             toml: toml.into(),
             disk: Disk::Healthy,
             records: BTreeMap::new(),
@@ -59,6 +68,7 @@ impl Node {
             datagrams: VecDeque::new(),
             unwritten: VecDeque::new(),
             boots: 0,
+            epoch: now,
         }
     }
 
@@ -67,7 +77,7 @@ impl Node {
         let records =
             self.records.iter().map(|(k, json)| Record { key: k.clone(), json: json.clone() });
         self.boots = self.boots.wrapping_add(1);
-        self.gateway = boot(now, &self.toml, records.collect(), self.boots);
+        self.gateway = boot(now, &self.toml, records.collect(), self.boots, now - self.epoch);
         self.unwritten.clear();
         self.transmits.clear();
     }
@@ -113,13 +123,14 @@ impl Node {
     }
 }
 
-fn boot(now: Instant, toml: &str, records: Vec<Record>, boots: u8) -> Gateway {
+fn boot(now: Instant, toml: &str, records: Vec<Record>, boots: u8, elapsed: Duration) -> Gateway {
     let Config { site, sip, .. } = Config::parse(toml, Path::new("test.toml")).unwrap();
     let (radios, mut seed) = (site.radios.len(), [boots; 32]);
     seed[..2].copy_from_slice(&sip.address.port().to_be_bytes());
-    let (media_ip, ports) = (sip.address.ip(), Box::new(Counting(20_000)));
+    let (media_ip, ports) = (sip.address.ip(), Box::new(Counting(20_000, Node::MAX_LEGS)));
+    let wall_ms = (1 << 40) + elapsed.as_millis() as u64;
     let mut gateway =
-        Gateway::new(now, Setup { site, sip, media_ip, ports, seed, wall_ms: 1 << 40, records });
+        Gateway::new(now, Setup { site, sip, media_ip, ports, seed, wall_ms, records });
     (0..radios).for_each(|radio| gateway.handle_radio(now, RadioId(radio), Event::Up));
     gateway
 }

@@ -19,6 +19,18 @@ impl Dialog {
         Self::new(&tagged_to(request), request.header("From"), request.header("Call-ID"))
     }
 
+    fn of_response(response: &Response) -> Self {
+        Self::new(response.header("From"), response.header("To"), response.header("Call-ID"))
+    }
+
+    fn fresh(n: u32) -> Self {
+        Self::new(
+            &format!("<sip:cf@mc.example>;tag=p{n}"),
+            "<sip:iwf@iwf.example>",
+            &format!("c{n}"),
+        )
+    }
+
     fn new(from: &str, to: &str, call_id: &str) -> Self {
         Self(format!("From: {from}\r\nTo: {to}\r\nCall-ID: {call_id}\r\n"))
     }
@@ -82,35 +94,49 @@ impl Bench {
     ) -> Option<Response> {
         self.cseq += 1;
         let n = self.cseq;
-        let fresh = || {
-            Dialog::new(
-                &format!("<sip:cf@mc.example>;tag=p{n}"),
-                "<sip:iwf@iwf.example>",
-                &format!("c{n}"),
-            )
-        };
-        let (Dialog(ids), port) = (dialog.unwrap_or_else(fresh), self.port);
-        let head = |method, branch, ids: &str| {
-            format!(
-                "{method} sip:iwf@127.0.0.1 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:{port};branch=z9hG4bK{branch}{n}\r\n\
-                 Max-Forwards: 70\r\n{ids}CSeq: {n} {method}\r\n"
-            )
-        };
-        self.send(&(head(method, "r", &ids) + lines), parts);
-        let response = self.final_response(n)?;
-        if method == Method::Invite {
-            let dialog = Dialog::new(
-                response.header("From"),
-                response.header("To"),
-                response.header("Call-ID"),
+        let head = self.head(method, "r", n, &dialog.unwrap_or_else(|| Dialog::fresh(n)));
+        self.send(&(head + lines), parts);
+        self.conclude(n)
+    }
+
+    /// The final response to the request with this CSeq number, if any yet. An INVITE's is ACKed.
+    pub fn conclude(&mut self, cseq: u32) -> Option<Response> {
+        let response = self.final_response(cseq)?;
+        if response.header("CSeq").ends_with("INVITE") {
+            let (dialog, accepted) = (Dialog::of_response(&response), response.status == 200);
+            self.send(
+                &self.head(Method::Ack, if accepted { "a" } else { "r" }, cseq, &dialog),
+                &[],
             );
-            let accepted = response.status == 200;
-            self.send(&head(Method::Ack, if accepted { "a" } else { "r" }, &dialog.0), &[]);
             if accepted {
                 self.dialog = dialog;
             }
         }
         Some(response)
+    }
+
+    /// Acknowledges the latest response, which must be a reliable 183, and gives it.
+    #[track_caller]
+    pub fn prack(&mut self) -> Response {
+        let progress = self.responses.last().unwrap().clone();
+        assert_eq!((progress.status, progress.header("Require")), (183, "100rel"));
+        self.dialog = Dialog::of_response(&progress);
+        let rack = format!("RAck: {} {}\r\n", progress.header("RSeq"), progress.header("CSeq"));
+        assert_eq!(self.in_dialog(Method::Prack, &rack, &[]).status, 200);
+        progress
+    }
+
+    /// Gives up the INVITE with this CSeq number.
+    pub fn cancel_invite(&mut self, cseq: u32) {
+        self.send(&self.head(Method::Cancel, "r", cseq, &Dialog::fresh(cseq)), &[]);
+    }
+
+    fn head(&self, method: Method, branch: &str, n: u32, Dialog(ids): &Dialog) -> String {
+        format!(
+            "{method} sip:iwf@127.0.0.1 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:{};branch=z9hG4bK{branch}{n}\r\n\
+             Max-Forwards: 70\r\n{ids}CSeq: {n} {method}\r\n",
+            self.port
+        )
     }
 
     /// The final response to the peer's request with this CSeq number.
@@ -120,9 +146,15 @@ impl Bench {
         self.responses.iter().rev().find(is_it).cloned()
     }
 
+    /// Waits a second if need be, as the caller of a homed group does when no member answers.
     #[track_caller]
     pub fn request(&mut self, method: Method, lines: &str, parts: &[(&str, &str)]) -> Response {
-        self.try_request(method, None, lines, parts).expect("no response")
+        let at_once = self.try_request(method, None, lines, parts);
+        let later = || {
+            self.wait(1.0);
+            self.conclude(self.cseq).filter(|_| method == Method::Invite)
+        };
+        at_once.or_else(later).expect("no response")
     }
 
     #[track_caller]

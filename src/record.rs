@@ -23,6 +23,8 @@ pub enum Kind {
     Unit,
     /// Participating role: an MCPTT user's alert.
     RemoteAlert,
+    /// Participating role: when a unit that is affiliated for itself was last heard.
+    Heard,
     /// Controlling role: a member's alert and emergency.
     Member,
     /// Controlling role: a change that some members have yet to hear of.

@@ -32,6 +32,35 @@ pub struct GroupStatus {
     pub talker: Option<Id>,
     /// Why the emergency stands although a unit cancelled it.
     pub reason: Option<String>,
+    /// The gateway's own. `None` for a homed group, and where the peer's `affiliation` is `static`.
+    pub affiliation: Option<AffiliationStatus>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AffiliationStatus {
+    pub state: AffiliationState,
+    /// Why it is not `affiliated`.
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AffiliationState {
+    /// The peer has yet to confirm it, or to confirm it again.
+    Affiliating,
+    Affiliated,
+    /// The last attempt failed, and another will follow.
+    NotAffiliated,
+}
+
+impl AffiliationState {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Affiliating => "affiliating",
+            Self::Affiliated => "affiliated",
+            Self::NotAffiliated => "not affiliated",
+        }
+    }
 }
 
 impl GroupStatus {
@@ -54,6 +83,7 @@ impl GroupStatus {
             imperilled: Vec::new(),
             in_call: false,
             talker: None,
+            affiliation: None,
             reason: None,
         }
     }

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::client::Target;
 use super::{Failure, Format};
-use crate::status::{AlertStatus, GroupStatus, LinkStatus, Standing, Status};
+use crate::status::{AffiliationState, AlertStatus, GroupStatus, LinkStatus, Standing, Status};
 use crate::store::wall_ms;
 
 /// Quiet groups are counted, not listed, when there are more than this.
@@ -58,16 +58,32 @@ fn lines(status: &Status, now_ms: u64) -> Vec<String> {
     let (listed, counted): (Vec<&GroupStatus>, Vec<_>) =
         calm.iter().partition(|group| group.in_call || calm.len() <= LISTED_GROUPS);
     lines.extend(listed.iter().map(|group| {
-        format!("group      {}: {}", group.id, if group.in_call { "in a call" } else { "idle" })
+        let call = if group.in_call { "in a call" } else { "idle" };
+        format!("group      {}: {call}{}", group.id, affiliation(group))
     }));
     if !counted.is_empty() {
         lines.push(format!("groups     {} idle", counted.len()));
     }
+    let mut lacking = counted.iter().filter(|group| {
+        group.affiliation.as_ref().is_some_and(|a| a.state != AffiliationState::Affiliated)
+    });
+    let first = lacking.by_ref().take(LISTED_GROUPS);
+    lines.extend(first.map(|group| format!("           {}{}", group.id, affiliation(group))));
+    if let more @ 1.. = lacking.count() {
+        lines.push(format!("           and {more} more that are not affiliated"));
+    }
     lines
+}
+
+fn affiliation(group: &GroupStatus) -> String {
+    let words =
+        group.affiliation.as_ref().map(|a| format!(", {}{}", a.state.name(), because(&a.reason)));
+    words.unwrap_or_default()
 }
 
 fn urgent_group(group: &GroupStatus) -> String {
     let call = if group.in_call { "in a call" } else { "no call" };
+    let call = format!("{call}{}", affiliation(group));
     if (group.in_imminent_peril() || group.initiators.is_empty()) && !group.in_emergency() {
         format!("PERIL      {}: {}, {call}", group.id, group.imminent_peril)
     } else {

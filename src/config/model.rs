@@ -72,7 +72,11 @@ pub struct Peer {
 #[serde(rename_all = "kebab-case")]
 pub enum Affiliation {
     #[default]
+    /// Once for each group.
     Publish,
+    /// That, and each unit once it is heard on the group.
+    PerUnit,
+    /// It is set up at the peer.
     Static,
 }
 

@@ -79,13 +79,6 @@ pub fn read(tables: Vec<Table<'_>>, listen: Option<SocketAddr>, site: Option<Pos
         let peer = peer(&mut table, name, site);
         let controls = table.has("controlling_function");
         let participates = table.has("participating_function");
-        if controls && peer.affiliation == Affiliation::Publish {
-            table.warn(
-                "affiliation",
-                "\"publish\", the default, sends no PUBLISH yet; affiliate the gateway to its \
-                 groups at the peer, and set affiliation = \"static\"",
-            );
-        }
         table.finish();
         entries.push(Entry { peer, link, controls, participates });
     }

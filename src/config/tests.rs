@@ -266,9 +266,10 @@ fn a_device_is_relative_to_the_file() {
 }
 
 #[test]
-fn publish_is_warned_of() {
+fn publish_is_the_default() {
     let config = parse(&SITE.replace("affiliation = \"static\"", ""), &[]).unwrap();
-    assert!(config.warnings[0].message.contains("sends no PUBLISH"));
+    assert_eq!(config.site.peers[0].affiliation, super::Affiliation::Publish);
+    assert!(config.warnings.is_empty());
 }
 
 #[test]

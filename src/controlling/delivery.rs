@@ -42,6 +42,11 @@ impl Focus<'_> {
         for user in except.iter().filter(|_| notice.starts_anything()) {
             self.recall_endings(user, &notice);
         }
+        self.post(notice);
+    }
+
+    /// Tells the members for whom it is pending.
+    pub(super) fn post(&mut self, notice: Notice) {
         if notice.pending.is_empty() {
             return;
         }
@@ -200,6 +205,20 @@ impl Focus<'_> {
             queue.backing_off = false;
         }
         self.deliver(member);
+    }
+
+    /// The member has left the group.
+    pub(super) fn drop_notices(&mut self, member: &Id) {
+        self.set_timer(Timer::Retry(member.clone()), None);
+        for entry in self.group.queues.remove(member).into_iter().flat_map(|queue| queue.entries) {
+            if let Some(id) = entry.sent
+                && self.index.requests.get(&id).is_some_and(|sent| sent.dialog.is_none())
+            {
+                self.cx.sip.abandon(id);
+                self.index.requests.remove(&id);
+            }
+            self.tick_off(entry.notice, member);
+        }
     }
 
     fn finish(&mut self, member: &Id, at: usize) {

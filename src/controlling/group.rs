@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use lmr_adapters::{Position, Priority};
 use serde::{Deserialize, Serialize};
 
+use super::conference::Roster;
 use super::delivery::Queue;
 use super::legs::Call;
 use super::notice::Notices;
@@ -23,6 +24,8 @@ pub(super) struct Group {
     /// The members that stand for other users.
     standing_in: Vec<Member>,
     pub affiliated: BTreeMap<Id, PeerId>,
+    /// The client IDs that affiliated members have published.
+    pub clients: HashMap<Id, Vec<String>>,
     /// Since when each user is in emergency. The group's emergency lasts while any user's does.
     pub emergencies: BTreeMap<Id, u64>,
     /// Since when the group is in emergency.
@@ -31,6 +34,7 @@ pub(super) struct Group {
     pub perils: BTreeMap<Id, u64>,
     pub alerts: BTreeMap<Id, Alert>,
     pub call: Call,
+    pub roster: Roster,
     pub notices: Notices,
     pub queues: HashMap<Id, Queue>,
 }
@@ -56,6 +60,8 @@ impl Group {
             perils: BTreeMap::new(),
             alerts: BTreeMap::new(),
             call: Call::default(),
+            roster: Roster::default(),
+            clients: HashMap::new(),
             notices: Notices::default(),
             queues: HashMap::new(),
         }

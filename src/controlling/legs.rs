@@ -97,7 +97,9 @@ impl Focus<'_> {
         self.with_voice(|voice, cx| voice.join(cx, dialog));
         self.index.dialogs.insert(dialog, self.group.index);
         let earlier = self.group.call.by_user.insert(leg.user.clone(), dialog);
+        let user = leg.user.clone();
         self.group.call.legs.insert(dialog, leg);
+        self.review_roster(&user);
         if is_first {
             self.restart_limits();
         }
@@ -126,6 +128,7 @@ impl Focus<'_> {
             self.restart_limits();
         }
         self.with_voice(|voice, cx| voice.leave(cx, dialog));
+        self.review_roster(&leg.user);
         Some(leg.user)
     }
 
@@ -166,7 +169,8 @@ impl Focus<'_> {
         if let Some(answer) = bodies.sdp.and_then(Result::ok).filter(has_amr_wb) {
             leg.media.handle_answer(answer);
         }
-        let path = leg.media.path();
+        let (path, user) = (leg.media.path(), leg.user.clone());
+        self.review_roster(&user);
         // The caller gets the floor first, so that this leg is not told that it is free.
         self.review_setup();
         self.with_voice(|voice, cx| voice.connect(cx, dialog, path));

@@ -1,9 +1,11 @@
 //! The controlling role (TS 24.379 10.1.1.4, 10.1.2.4 and 12.1.3): groups homed in this gateway.
 
 mod admission;
+mod affiliation;
 mod alert;
 mod answer;
 mod call;
+mod conference;
 mod delivery;
 mod group;
 mod legs;
@@ -14,12 +16,14 @@ mod peril;
 mod priority;
 mod setup;
 mod stored;
+mod subscriptions;
 mod voice;
 
 use std::collections::HashMap;
 use std::time::Instant;
 
 use self::group::Group;
+use self::subscriptions::Subscriptions;
 use crate::config::CallRules;
 use crate::context::{Context, Incoming};
 use crate::mcptt::{Bodies, Id};
@@ -42,6 +46,7 @@ struct Index {
     requests: HashMap<RequestId, Sent>,
     dialogs: HashMap<DialogId, usize>,
     timers: Timers<(usize, Timer)>,
+    subscriptions: Subscriptions,
 }
 
 /// A request to a member that awaits its answer.
@@ -57,6 +62,8 @@ enum Timer {
     Retry(Id),
     /// The store learns which members still lack each notice.
     StoreNotices,
+    /// Subscribers learn who has joined or left the call.
+    Roster,
     /// The floor server or the relay has something to do.
     Voice,
     /// A caller has waited long enough for a first member.
@@ -135,6 +142,7 @@ impl Controlling {
         id: RequestId,
         end: Result<Response, Failure>,
     ) {
+        self.index.subscriptions.handle_answer(id, &end);
         let Some(Sent { group, member, dialog }) = self.index.requests.remove(&id) else { return };
         let mut focus = self.focus(cx, group);
         if let (Some(dialog), Ok(response @ Response { status: 200..300, .. })) = (dialog, &end) {
@@ -192,11 +200,13 @@ impl Controlling {
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context) {
+        self.index.subscriptions.handle_timeout(&mut cx.sip, cx.out.now);
         while let Some((group, timer)) = self.index.timers.pop_due(cx.out.now) {
             let mut focus = self.focus(cx, group);
             match timer {
                 Timer::Retry(member) => focus.retry_delivery(&member),
                 Timer::StoreNotices => focus.store_notices(),
+                Timer::Roster => focus.publish_roster(),
                 Timer::Voice => focus.handle_voice_timeout(),
                 Timer::Answer => focus.allow_unconfirmed(),
                 Timer::Correction(dialog) => focus.end_correction(dialog),
@@ -208,7 +218,7 @@ impl Controlling {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.index.timers.next()
+        self.index.timers.next().into_iter().chain(self.index.subscriptions.poll_timeout()).min()
     }
 
     /// Gives whether anything was open.

@@ -172,7 +172,8 @@ impl Focus<'_> {
         let id = self.group.addressee(&member.id).clone();
         if self.group.affiliated.insert(id.clone(), member.peer).is_none() {
             self.journal(Some(&id), "affiliated", cause);
-            self.store_affiliation(&id);
+            self.affiliation_changed(&id);
+            self.catch_up(&id, Carrier::Message);
         }
     }
 

@@ -23,7 +23,10 @@ struct MemberRecord {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-struct AffiliationRecord {}
+struct AffiliationRecord {
+    #[serde(default)]
+    clients: Vec<String>,
+}
 
 impl Focus<'_> {
     fn key(&self, kind: Kind, user: Id) -> Key {
@@ -43,7 +46,9 @@ impl Focus<'_> {
     }
 
     pub(super) fn store_affiliation(&mut self, user: &Id) {
-        let record = self.group.affiliated.contains_key(user).then_some(AffiliationRecord {});
+        let clients = self.group.clients.get(user).cloned().unwrap_or_default();
+        let record =
+            self.group.affiliated.contains_key(user).then_some(AffiliationRecord { clients });
         self.cx.out.store(self.key(Kind::Affiliation, user.clone()), record.as_ref());
     }
 
@@ -87,7 +92,11 @@ impl Focus<'_> {
             }
             (Kind::Affiliation, Some(user)) => {
                 match group.member(&user).map(|member| member.peer) {
-                    Some(peer) => _ = group.affiliated.insert(user, peer),
+                    Some(peer) => {
+                        let AffiliationRecord { clients } = serde_json::from_str(json)?;
+                        group.clients.insert(user.clone(), clients);
+                        group.affiliated.insert(user, peer);
+                    }
                     None => self.store_affiliation(&user),
                 }
             }

@@ -7,10 +7,19 @@ use lmr_adapters::{CancelScope, Event, Position, Talkgroup};
 use super::Gateway;
 use super::radios::Origin;
 use crate::config::{Channel, RadioId};
+use crate::participating::Affiliations;
 
 impl Gateway {
     pub fn handle_radio(&mut self, now: Instant, radio: RadioId, event: Event) {
         self.step(now, |gateway| gateway.dispatch(radio, event));
+    }
+
+    /// A unit's activity on a channel affiliates it to that channel's group.
+    pub(super) fn note_unit(&mut self, origin: Origin, index: usize) {
+        if origin.unit.is_some() && Affiliations::follows_units(&self.cx, index) {
+            let user = self.user(origin);
+            self.affiliations.handle_heard(&mut self.cx, index, user);
+        }
     }
 
     pub(super) fn dispatch(&mut self, radio: RadioId, event: Event) {
@@ -96,6 +105,7 @@ impl Gateway {
         self.participating.with_group(&mut self.cx, index, |group, out| {
             group.handle_alarm(out, &source, position)
         });
+        self.note_unit(origin, index);
     }
 
     fn handle_peril(&mut self, origin: Origin) {
@@ -103,6 +113,7 @@ impl Gateway {
         let source = self.source(origin, index);
         self.participating
             .with_group(&mut self.cx, index, |group, out| group.handle_peril(out, &source));
+        self.note_unit(origin, index);
     }
 
     /// A cancel that names no group of ours covers every group on which the unit has raised anything.

@@ -30,7 +30,7 @@ use crate::context::{Context, Held, Outbox};
 use crate::controlling::Controlling;
 use crate::media::{self, Datagram, Done, Job, Media};
 pub use crate::media::{MediaPorts, Ports};
-use crate::participating::Participating;
+use crate::participating::{Affiliations, Participating};
 use crate::record::{Batch, Record};
 use crate::sip::{self, Endpoint};
 
@@ -60,6 +60,7 @@ pub enum Output {
 pub struct Gateway {
     cx: Context,
     participating: Participating,
+    affiliations: Affiliations,
     controlling: Controlling,
     radios: Radios,
     durability: Durability,
@@ -82,6 +83,7 @@ impl Gateway {
         };
         let mut gateway = Self {
             participating: Participating::new(&cx),
+            affiliations: Affiliations::new(&cx),
             controlling: Controlling::new(&cx),
             radios: Radios::new(&cx.site),
             durability: Durability::default(),
@@ -114,12 +116,16 @@ impl Gateway {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.step(now, |Self { cx, participating, controlling, durability, .. }| {
-            cx.sip.handle_timeout(now);
-            participating.handle_timeout(cx);
-            controlling.handle_timeout(cx);
-            durability.handle_timeout(now);
-        });
+        self.step(
+            now,
+            |Self { cx, participating, controlling, durability, affiliations, .. }| {
+                cx.sip.handle_timeout(now);
+                participating.handle_timeout(cx);
+                controlling.handle_timeout(cx);
+                affiliations.handle_timeout(cx);
+                durability.handle_timeout(now);
+            },
+        );
     }
 
     pub fn set_wall_clock(&mut self, now: Instant, wall_ms: u64) {
@@ -128,8 +134,9 @@ impl Gateway {
 
     /// Releases the calls and starts nothing new. Run on until [`Gateway::is_quiet`].
     pub fn shut_down(&mut self, now: Instant) {
-        self.step(now, |Self { cx, participating, controlling, .. }| {
+        self.step(now, |Self { cx, participating, controlling, affiliations, .. }| {
             cx.stopping = true;
+            affiliations.shut_down(cx);
             participating.shut_down(cx);
             controlling.shut_down(cx);
         });
@@ -161,6 +168,7 @@ impl Gateway {
             self.cx.sip.poll_timeout(),
             self.participating.poll_timeout(),
             self.controlling.poll_timeout(),
+            self.affiliations.poll_timeout(),
             self.durability.poll_timeout(),
         ];
         deadlines.into_iter().flatten().min()
@@ -174,7 +182,7 @@ impl Gateway {
             while let Some(event) = self.cx.sip.poll_event() {
                 self.route(event);
             }
-            if self.loop_back() {
+            if self.controlling.send_notification(&mut self.cx) || self.loop_back() {
                 continue;
             }
             self.batches.extend(self.durability.seal(&mut self.cx.out));

@@ -31,6 +31,7 @@ impl Gateway {
             ..Status::default()
         };
         self.participating.add_status(&mut status);
+        self.affiliations.add_status(&self.cx, &mut status);
         let mut homed = Status::default();
         self.controlling.add_status(&mut homed);
         self.merge_status(&mut status, homed);

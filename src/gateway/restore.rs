@@ -17,7 +17,7 @@ pub(super) struct Orphans(BTreeMap<Key, Standing>);
 
 impl Gateway {
     pub(super) fn restore(&mut self, records: Vec<Record>) {
-        let Self { cx, participating, controlling, orphans, .. } = self;
+        let Self { cx, participating, controlling, affiliations, orphans, .. } = self;
         // Nothing else would make the gateway join its chat groups.
         let chats =
             cx.site.groups.iter().enumerate().filter(|(_, group)| group.kind == GroupKind::Chat);
@@ -25,6 +25,10 @@ impl Gateway {
         for record in records {
             let group = &record.key.group;
             let result = match record.key.kind {
+                Kind::Heard => {
+                    affiliations.restore(cx, participating.find(group), record);
+                    continue;
+                }
                 Kind::Member | Kind::Notice | Kind::Affiliation => {
                     controlling.find(group).map(|index| controlling.restore(cx, index, &record))
                 }

@@ -8,7 +8,7 @@ use crate::sip::{DialogId, Event, Method, PeerId, Request, Response, ServerId};
 
 impl Gateway {
     pub(super) fn route(&mut self, event: Event) {
-        let Self { cx, participating, controlling, .. } = self;
+        let Self { cx, participating, controlling, affiliations, .. } = self;
         match event {
             Event::Request { id, peer, dialog, initial, request } => {
                 if let Err(refusal) = self.handle_request(id, peer, dialog, initial, request) {
@@ -20,7 +20,11 @@ impl Gateway {
                 controlling.handle_progress(cx, id, &response);
             }
             Event::Answer { id, answer } if participating.owns_request(id) => {
+                affiliations.overhear(cx, participating, id, &answer);
                 participating.handle_answer(cx, id, answer);
+            }
+            Event::Answer { id, answer } if affiliations.owns_request(id) => {
+                affiliations.handle_answer(cx, id, answer);
             }
             Event::Answer { id, answer } => controlling.handle_answer(cx, id, answer),
             Event::Ack { dialog, request } => {
@@ -45,6 +49,9 @@ impl Gateway {
                 let what =
                     format!("peer {} {}", cx.peer(peer).name, if up { "up" } else { "down" });
                 cx.out.journal(None, None, what, if up { "it was heard" } else { "no answer" });
+                if up {
+                    affiliations.handle_peer_up(cx, peer);
+                }
             }
         }
     }
@@ -73,8 +80,10 @@ impl Gateway {
         if cx.stopping {
             return Err(Response::new(503).with_header("Retry-After", "1"));
         }
-        if !matches!(method, Method::Invite | Method::Message | Method::Update | Method::Info) {
-            return Err(Response::new(489));
+        if method == Method::Notify {
+            self.affiliations.handle_notify(cx, peer, &request)?;
+            cx.respond(id, Response::new(200));
+            return Ok(());
         }
         let bodies = Bodies::read(request.parts()).map_err(|error| error.response())?;
         if method == Method::Message {
@@ -90,6 +99,15 @@ impl Gateway {
             position,
             callees,
         };
+        match (method, dialog) {
+            (Method::Publish | Method::Subscribe, Some(_)) => {
+                return Err(Response::new(403).with_reason("Not in the dialog of a call"));
+            }
+            (Method::Publish | Method::Subscribe, None) => {
+                return controlling.handle_event_request(cx, incoming);
+            }
+            _ => {}
+        }
         // Toward a controlling function, `mcptt-request-uri` is the group.
         let homed = incoming.info.request_uri.as_ref().and_then(|id| controlling.find(id));
         let response = match (dialog.filter(|_| method != Method::Message), initial, homed) {

@@ -45,6 +45,8 @@ impl Gateway {
             if emergency { Priority::Emergency } else { priority.unwrap_or(Priority::Normal) };
         let (position, index) = (self.locate(origin, None), self.emergency_group(channel));
         let source = self.source(origin, index);
+        // The PUBLISH goes ahead of a call that may depend on it.
+        self.note_unit(origin, index);
         // The bridge hears first, so that the INVITE can ask for the floor.
         if let Some((index, channel)) = self.carried(channel) {
             let talker = Talker { channel, user, unit: origin.unit, priority };

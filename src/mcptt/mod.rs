@@ -1,6 +1,8 @@
 //! The formats of MCPTT (TS 24.379): bodies, headers and warnings. Nothing here keeps state.
 
+pub mod affiliation;
 mod bodies;
+pub mod conference;
 pub mod headers;
 mod id;
 mod info;

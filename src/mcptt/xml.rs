@@ -45,6 +45,15 @@ pub(super) struct Element {
 impl Element {
     /// Reads a document. One that declares no namespace at all is taken to be in `namespace`.
     pub fn parse(bytes: &[u8], namespace: &str, root: &'static str) -> Result<Self, XmlError> {
+        Self::parse_mixed(bytes, &[namespace], root)
+    }
+
+    /// The same, keeping the elements of several namespaces.
+    pub fn parse_mixed(
+        bytes: &[u8],
+        namespaces: &[&str],
+        root: &'static str,
+    ) -> Result<Self, XmlError> {
         let text = decode(bytes)?;
         let mut reader = NsReader::from_str(&text);
         reader.config_mut().expand_empty_elements = true;
@@ -61,7 +70,7 @@ impl Element {
                     }
                     unqualified |= open.is_empty() && resolved == ResolveResult::Unbound;
                     let ours = match resolved {
-                        ResolveResult::Bound(bound) => bound.0 == namespace,
+                        ResolveResult::Bound(bound) => namespaces.contains(&bound.0),
                         ResolveResult::Unbound => unqualified,
                         ResolveResult::Unknown(_) => return Err(malformed("an undeclared prefix")),
                     };

@@ -3,6 +3,7 @@
 //! [`group`] decides, and knows no SIP. [`outgoing`] and [`incoming`] put its requests and its news
 //! into SIP and take them out again.
 
+mod affiliation;
 mod ask;
 mod group;
 mod incoming;
@@ -17,6 +18,7 @@ use std::time::Instant;
 
 use lmr_adapters::UnitId;
 
+pub use self::affiliation::Affiliations;
 use self::ask::Ask;
 pub use self::group::{Address, Canceller, Group, Source};
 use self::legs::Legs;

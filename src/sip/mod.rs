@@ -7,6 +7,7 @@
 //! | transport rules | `peers`, `keepalive` | `peers`, `receive` |
 //! | transactions | `client`, `ack` | `server` |
 //! | dialogs | `uac` | `uas`, `respond` |
+//! | subscriptions | `subscriber` | `notifier` |
 //!
 //! `dialog`, `session` and `teardown` serve both sides. `docs/sip.md` describes the behaviour.
 
@@ -18,6 +19,7 @@ mod endpoint;
 mod envelope;
 mod event;
 mod keepalive;
+mod notifier;
 mod peers;
 mod receive;
 mod recent;
@@ -25,6 +27,7 @@ mod respond;
 mod schedule;
 mod server;
 mod session;
+mod subscriber;
 mod teardown;
 #[cfg(test)]
 mod tests;
@@ -38,6 +41,8 @@ pub use event::{
     Counters, DialogId, EndCause, Event, Failure, Flow, Input, PeerId, RequestId, ServerId,
     Transmit,
 };
+pub use notifier::{Grant, Notifier};
+pub use subscriber::{Subscription, SubscriptionId, SubscriptionState, event_package, expires};
 pub use wire::{
     BodyError, Challenge, Frame, Framer, Headers, MAX_MESSAGE, Message, Method, NameAddr,
     ParseError, Part, Request, Response, SipUri, Via,

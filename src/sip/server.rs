@@ -71,6 +71,10 @@ impl Servers {
         self.open.get(&id)?.dialog
     }
 
+    pub fn key(&self, id: ServerId) -> Option<u64> {
+        Some(self.open.get(&id)?.key)
+    }
+
     pub fn find(&self, key: u64) -> Option<ServerId> {
         self.by_key.get(&key).copied()
     }

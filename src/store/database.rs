@@ -275,6 +275,7 @@ fn kind_name(kind: Kind) -> &'static str {
         Kind::Group => "group",
         Kind::Unit => "unit",
         Kind::RemoteAlert => "remote_alert",
+        Kind::Heard => "heard",
         Kind::Member => "member",
         Kind::Notice => "notice",
         Kind::Affiliation => "affiliation",

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod adapters;
+mod affiliation;
 mod bad_input;
 mod dmr;
 mod harness;

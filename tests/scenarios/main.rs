@@ -4,6 +4,8 @@
 
 mod support;
 
+mod affiliation;
+mod affiliation_homed;
 mod alerts;
 mod calls;
 mod cancel_by_message;

@@ -123,6 +123,7 @@ impl Group {
             .map(|(user, standing)| Initiator { user: user.clone(), standing: standing.clone() });
         status.groups.push(GroupStatus {
             id: group.clone(),
+            affiliation: None,
             emergency: self.meg.name().into(),
             initiators: initiators.collect(),
             imminent_peril: self.mig.name().into(),

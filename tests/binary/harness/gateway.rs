@@ -136,6 +136,20 @@ pub struct Gateway {
 }
 
 impl Gateway {
+    /// Runs a whole configuration, to which the console is added.
+    pub fn from_toml(sip: SocketAddr, toml: &str) -> Self {
+        let (dir, console) = (TempDir::new().unwrap(), free_address(LOCALHOST));
+        let config = dir.path().join("iwf.toml");
+        let more =
+            format!("[sip]\nlisten = '{sip}'\n[console]\nlisten = '{console}'\ntoken = '{TOKEN}'");
+        std::fs::write(&config, format!("{toml}\n{more}")).unwrap();
+        Self { sip, console: Console(console), process: run(&config, console), config, _dir: dir }
+    }
+
+    pub fn erase_state(&self) {
+        std::fs::remove_dir_all(self.config.with_file_name("state")).unwrap();
+    }
+
     pub fn kill(&mut self) {
         self.process.signal(Signal::KILL);
         self.process.wait();

@@ -19,7 +19,7 @@ impl Dialog {
         Self::new(&tagged_to(request), request.header("From"), request.header("Call-ID"))
     }
 
-    fn of_response(response: &Response) -> Self {
+    pub fn of_response(response: &Response) -> Self {
         Self::new(response.header("From"), response.header("To"), response.header("Call-ID"))
     }
 

@@ -49,6 +49,13 @@ fn confirm(b: &mut Bench, more: &str) -> Request {
     subscribe
 }
 
+/// A thousand more groups.
+fn many_groups() -> String {
+    let keys = "peer = 'county'\nradio = 'bench'";
+    let group = |n| format!("[[group]]\nid = 'sip:{n}@mc.example'\n{keys}\ntalkgroup = {n}\n");
+    (1000..2000).map(group).collect()
+}
+
 fn shown(b: &Bench) -> String {
     let shown = b.group().affiliation.unwrap();
     [shown.state.name().into()].into_iter().chain(shown.reason).collect::<Vec<_>>().join(": ")
@@ -162,12 +169,7 @@ fn an_emergency_does_not_wait_and_a_refusal_is_retried_ever_more_slowly() {
 
 #[test]
 fn many_groups_are_paced_and_a_peer_that_refuses_or_ignores_them_costs_little() {
-    let group = |n| {
-        format!(
-            "[[group]]\nid = 'sip:{n}@mc.example'\npeer = 'county'\nradio = 'bench'\ntalkgroup = {n}\n"
-        )
-    };
-    let groups = &(1000..2000).map(group).collect::<String>();
+    let groups = &many_groups();
     for refuses in [true, false] {
         let (mut b, mut sent) = (start(Setup { peer: PUBLISH, groups, ..Setup::default() }), 0);
         assert_eq!(b.requests.len(), 32);
@@ -182,6 +184,41 @@ fn many_groups_are_paced_and_a_peer_that_refuses_or_ignores_them_costs_little() 
         }
         assert!((33..200).contains(&sent), "{sent}");
     }
+}
+
+#[test]
+fn a_willing_peer_gets_two_hundred_a_second() {
+    let mut b = start(Setup { peer: PUBLISH, groups: &many_groups(), ..Setup::default() });
+    let mut serve_for = |seconds: u32| {
+        for _ in 0..seconds * 10 {
+            b.wait(0.1);
+            while let Some(request) = b.requests.pop_front() {
+                b.answer(&request, 200);
+                if request.method == Subscribe {
+                    notify(&mut b, &request, ACTIVE, "<affiliation/>");
+                }
+            }
+        }
+        let affiliations = b.status().groups.into_iter().filter_map(|group| group.affiliation);
+        affiliations.filter(|shown| shown.state.name() == "affiliated").count()
+    };
+    assert!((200..=260).contains(&serve_for(1)));
+    assert_eq!(serve_for(5), 1001);
+}
+
+#[test]
+fn an_outage_is_shown_and_all_is_published_again_after_it() {
+    let mut b = with_peer(PUBLISH);
+    confirm(&mut b, "");
+    b.alarm(1001);
+    b.wait(40.0);
+    assert_eq!(shown(&b), "affiliating: the peer does not answer");
+    let alert = b.requests.pop_back().unwrap();
+    b.requests.clear();
+    b.answer(&alert, 200);
+    b.wait(0.0);
+    assert!(confirm(&mut b, "").is_in_dialog());
+    assert_eq!(shown(&b), "affiliated");
 }
 
 #[test]

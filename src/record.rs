@@ -31,6 +31,8 @@ pub enum Kind {
     Notice,
     /// Controlling role: a member that affiliated by its own doing.
     Affiliation,
+    /// Controlling role: the emergency and alerts of a private call.
+    Private,
 }
 
 /// One piece of open state, as JSON that only its owner reads.

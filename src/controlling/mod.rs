@@ -14,6 +14,7 @@ mod media;
 mod notice;
 mod peril;
 mod priority;
+mod private;
 mod setup;
 mod stored;
 mod subscriptions;
@@ -23,6 +24,7 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 use self::group::Group;
+use self::private::PrivateCalls;
 use self::subscriptions::Subscriptions;
 use crate::config::CallRules;
 use crate::context::{Context, Incoming};
@@ -38,6 +40,7 @@ pub struct Controlling {
     groups: Vec<Group>,
     by_id: HashMap<Id, usize>,
     index: Index,
+    pub private: PrivateCalls,
 }
 
 /// Leads from what SIP and the clock report back to a group.
@@ -89,6 +92,7 @@ impl Controlling {
             groups: configs.clone().map(|(index, config)| Group::new(index, config)).collect(),
             by_id: configs.map(|(index, config)| (config.id.clone(), index)).collect(),
             index: Index::default(),
+            private: PrivateCalls::new(&cx.site),
         }
     }
 
@@ -196,10 +200,13 @@ impl Controlling {
     ) {
         if let Some(mut focus) = self.focus_of(cx, dialog) {
             focus.handle_media(dialog, plane, datagram);
+        } else {
+            self.private.handle_media(cx, dialog, plane, datagram);
         }
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context) {
+        self.private.handle_timeout(cx);
         self.index.subscriptions.handle_timeout(&mut cx.sip, cx.out.now);
         while let Some((group, timer)) = self.index.timers.pop_due(cx.out.now) {
             let mut focus = self.focus(cx, group);
@@ -218,7 +225,15 @@ impl Controlling {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.index.timers.next().into_iter().chain(self.index.subscriptions.poll_timeout()).min()
+        self.index
+            .timers
+            .next()
+            .into_iter()
+            .chain(self.private.poll_timeout())
+            .min()
+            .into_iter()
+            .chain(self.index.subscriptions.poll_timeout())
+            .min()
     }
 
     /// Gives whether anything was open.
@@ -247,6 +262,7 @@ impl Controlling {
     }
 
     pub fn shut_down(&mut self, cx: &mut Context) {
+        self.private.shut_down(cx);
         for group in 0..self.groups.len() {
             let mut focus = self.focus(cx, group);
             focus.release("the gateway stops");
@@ -256,6 +272,7 @@ impl Controlling {
 
     pub fn add_status(&self, status: &mut Status) {
         self.groups.iter().for_each(|group| group.add_status(status));
+        self.private.add_status(status);
     }
 }
 

@@ -1,6 +1,6 @@
 //! The media side of a call: its floor server, and the relay that obeys it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use lmr_adapters::Priority;
 use rand::Rng;
@@ -24,6 +24,8 @@ pub(super) struct Speaker {
 pub(super) struct Voice {
     floor: Server<DialogId>,
     relay: Relay<DialogId>,
+    /// A private call with no floor control: both may talk at once.
+    is_duplex: bool,
     last_talker: Option<Id>,
     /// A chat group has no T4.
     has_t4: bool,
@@ -35,9 +37,16 @@ impl Voice {
         Self {
             floor: Server::new(cx.out.now, talk_time, inactivity_time),
             relay: Relay::new(cx.rng.random()),
+            is_duplex: false,
             last_talker: None,
             has_t4: kind != GroupKind::Chat,
         }
+    }
+
+    pub fn private(cx: &mut Context, floor_time: Duration, is_duplex: bool) -> Self {
+        let (floor, relay) =
+            (Server::new(cx.out.now, floor_time, floor_time), Relay::new(cx.rng.random()));
+        Self { floor, relay, is_duplex, last_talker: None, has_t4: !is_duplex }
     }
 
     /// What is said from now on is kept for the leg, until it is connected.
@@ -101,6 +110,9 @@ impl Voice {
         let options = path.floor.map(|floor| floor.options);
         let result = match plane {
             Plane::Rtp => Speech::parse(bytes, path).map(|speech| {
+                if self.is_duplex {
+                    return self.relay.send_speech(cx.out.now, &mut cx.media, leg, speech);
+                }
                 if options.is_none() && self.floor.talker().is_none() {
                     self.floor.request(cx.out.now, claim(leg, speaker(None), None, None, None));
                     self.flush(cx);
@@ -108,7 +120,7 @@ impl Voice {
                 self.handle_speech(cx, leg, speech);
             }),
             Plane::Rtcp => relay::is_sender_report(bytes).map(|is_report| {
-                if is_report && self.has_floor(leg) {
+                if is_report && (self.is_duplex || self.has_floor(leg)) {
                     self.relay.send_report(&mut cx.media, leg, bytes);
                 }
             }),

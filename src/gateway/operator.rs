@@ -86,6 +86,7 @@ impl Gateway {
                 controlling
                     .find(group)
                     .map(|index| controlling.handle_close(cx, index, user, cause)),
+                controlling.private.close(cx, group, user, cause),
                 orphans.close(&mut cx.out, group, user, cause),
             ];
             match closed.into_iter().max().flatten() {

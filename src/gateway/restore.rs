@@ -25,6 +25,7 @@ impl Gateway {
         for record in records {
             let group = &record.key.group;
             let result = match record.key.kind {
+                Kind::Private => Some(controlling.private.restore(&record)),
                 Kind::Heard => {
                     affiliations.restore(cx, participating.find(group), record);
                     continue;

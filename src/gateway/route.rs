@@ -10,6 +10,7 @@ impl Gateway {
     pub(super) fn route(&mut self, event: Event) {
         let Self { cx, participating, controlling, affiliations, .. } = self;
         match event {
+            _ if controlling.private.handle_event(cx, &event) => {}
             Event::Request { id, peer, dialog, initial, request } => {
                 if let Err(refusal) = self.handle_request(id, peer, dialog, initial, request) {
                     self.cx.refuse(id, peer, refusal);
@@ -113,6 +114,12 @@ impl Gateway {
         let response = match (dialog.filter(|_| method != Method::Message), initial, homed) {
             (Some(dialog), true, Some(group)) => {
                 return controlling.handle_invite(cx, group, dialog, incoming);
+            }
+            (Some(dialog), true, None) if controlling.is_private_call(incoming) => {
+                return controlling.handle_private_invite(cx, dialog, incoming);
+            }
+            (Some(dialog), false, _) if controlling.private.owns_dialog(dialog) => {
+                return controlling.private.handle_in_dialog(cx, dialog, incoming);
             }
             (Some(dialog), true, None) => participating.handle_invite(cx, dialog, incoming)?,
             (Some(dialog), false, _) if participating.owns_dialog(dialog) => {

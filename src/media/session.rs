@@ -55,6 +55,12 @@ impl Session {
         self.write(Description { speech, floor: Some(self.floor(options)), lines })
     }
 
+    /// A first offer with no floor control, for a private call in which both talk at once.
+    pub fn offer_speech_alone(&mut self) -> String {
+        let speech = self.speech(OFFERED.to_vec(), true, true);
+        self.write(Description { speech, floor: None, lines: vec![Line::Speech] })
+    }
+
     pub fn handle_answer(&mut self, answer: Description) {
         self.remote = Some(answer);
     }

@@ -279,6 +279,7 @@ fn kind_name(kind: Kind) -> &'static str {
         Kind::Member => "member",
         Kind::Notice => "notice",
         Kind::Affiliation => "affiliation",
+        Kind::Private => "private",
     }
 }
 

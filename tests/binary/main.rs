@@ -8,6 +8,7 @@ mod dmr;
 mod harness;
 mod interop;
 mod lifecycle;
+mod network;
 mod tetra;
 mod transports;
 mod voice;

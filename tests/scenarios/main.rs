@@ -22,6 +22,7 @@ mod homed_channels;
 mod news;
 mod operator;
 mod peril;
+mod private_controlling;
 mod private_radio;
 mod restart;
 mod voice;

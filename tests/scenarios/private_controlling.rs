@@ -1,7 +1,7 @@
 //! Private calls in the controlling role. Ann calls Bob, each through a scripted function.
 
 use mcptt_iwf::media::Datagram;
-use mcptt_iwf::sip::{Method, Request, Response};
+use mcptt_iwf::sip::{Method, Response};
 
 use crate::controlling::{CONTACT, EMERGENCY, homed};
 use crate::support::*;
@@ -43,14 +43,8 @@ fn change(b: &mut Bench, dialog: &Dialog, elements: &str) -> u32 {
 /// Acknowledges a final response that came later than its request, and gives it with its dialog.
 #[track_caller]
 fn outcome(b: &mut Bench, cseq: u32) -> (Response, Dialog) {
-    let response = b.final_response(cseq).expect("no final response");
-    let mirror = Request::new(Invite, "sip:a")
-        .with_header("To", response.header("From"))
-        .with_header("From", response.header("To"))
-        .with_header("Call-ID", response.header("Call-ID"));
-    let (dialog, latest) = (Dialog::of(&mirror), std::mem::replace(&mut b.cseq, cseq - 1));
-    b.try_request(Method::Ack, Some(dialog.clone()), "", &[]);
-    b.cseq = latest;
+    let response = b.conclude(cseq).expect("no final response");
+    let dialog = Dialog::of_response(&response);
     (response, dialog)
 }
 
@@ -180,10 +174,9 @@ fn a_call_that_is_given_up_or_never_answered_is_cancelled() {
         let cseq = dial(&mut b, "ann", &["bob"], "", EMERGENCY);
         b.serve(Invite, 180);
         if gives_up {
-            b.cseq = cseq - 1;
-            b.try_request(Method::Cancel, None, "", &[]);
+            b.cancel_invite(cseq);
         } else {
-            b.wait(60.0);
+            b.wait(30.0);
             assert_eq!(b.final_response(cseq).unwrap().status, 408);
         }
         b.expect(Method::Cancel);
@@ -317,4 +310,20 @@ fn speech_follows_the_floor_or_goes_both_ways_when_there_is_none() {
             "only T4 ends a call, and that needs floor control"
         );
     }
+}
+
+#[test]
+fn a_cancel_that_waits_for_the_store_is_confirmed_though_the_other_user_hangs_up() {
+    let mut b = bench("*");
+    let (ann, _) = connect(&mut b, EMERGENCY);
+    b.node.disk = Disk::Slow;
+    let cseq = change(&mut b, &ann, CANCEL);
+    b.serve(Invite, 200);
+    b.bye();
+    assert!(b.final_response(cseq).is_none());
+    b.node.disk = Disk::Healthy;
+    b.drain();
+    assert_eq!(outcome(&mut b, cseq).0.status, 200);
+    b.serve(Bye, 200);
+    b.assert_calm();
 }

@@ -98,6 +98,7 @@ impl Focus<'_> {
             ok = Warning::InfoPending.on(ok);
         }
         if asked.has_indicator {
+            self.call.leg(side).is_confirming = true;
             self.cx.out.held.push(Held::Response(asked.id, ok));
         } else {
             self.cx.respond(asked.id, ok);

@@ -15,8 +15,8 @@ use crate::mcptt::sdp::Description;
 use crate::mcptt::{Id, Info, SessionType, Warning, headers};
 use crate::sip::{Method, Request, Response};
 
-/// How long an INVITE waits for the other user.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long an INVITE waits for the other user. Its transaction is given up after 32 s.
+const PATIENCE: Duration = Duration::from_secs(30);
 /// How many changes may wait for one user.
 const MAX_NEWS: usize = 8;
 

@@ -73,6 +73,8 @@ struct Leg {
     media: Session,
     /// Its own INVITE, which waits for the other side's answer.
     asked: Option<Asked>,
+    /// Its 200 waits for the store or the ACK. A BYE would turn that into a 487.
+    is_confirming: bool,
     /// What it has yet to be told, oldest first.
     news: VecDeque<News>,
     /// The request that carries the first of `news`.
@@ -150,10 +152,15 @@ impl PrivateCalls {
             Event::Progress { response, .. } => focus.handle_progress(response),
             Event::Answer { answer, .. } => focus.handle_answer(side, answer),
             Event::Ack { request, .. } => {
+                focus.call.leg(side).is_confirming = false;
                 focus.connect(side, Bodies::read(request.parts()).unwrap_or_default());
                 focus.send_pending_info(side);
             }
-            Event::Ended { cause, .. } => focus.call.end = Some(cause.to_string()),
+            Event::Idle { .. } => focus.call.leg(side).is_confirming = false,
+            Event::Ended { cause, .. } => {
+                focus.call.leg(side).is_confirming = false;
+                focus.call.end = Some(cause.to_string());
+            }
             _ => {}
         });
         true
@@ -247,8 +254,11 @@ impl PrivateCalls {
         let call = calls.get_mut(id)?;
         let mut focus = Focus { cx, call, ledger, index };
         let result = act(&mut focus);
-        if let Some(cause) = focus.call.end.take() {
-            self.release(cx, id, &cause);
+        if let Some(cause) = focus.call.end.clone() {
+            index.timers.set(id.clone(), None);
+            if call.legs.iter().all(|leg| !leg.is_confirming) {
+                self.release(cx, id, &cause);
+            }
             return Some(result);
         }
         Side::BOTH.into_iter().for_each(|side| focus.deliver(side));
@@ -281,7 +291,7 @@ impl Call {
 impl Leg {
     fn new(user: Member, dialog: DialogId, media: Session) -> Self {
         let (asked, news, sent, pending_info) = Default::default();
-        Self { user, dialog, media, asked, news, sent, pending_info }
+        Self { user, dialog, media, asked, is_confirming: false, news, sent, pending_info }
     }
 }
 

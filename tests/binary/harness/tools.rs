@@ -30,6 +30,17 @@ pub struct Sipp {
 
 impl Sipp {
     pub fn play(scenario: &str, address: SocketAddr) -> Self {
+        let mut sipp = Self::spawn(scenario, address, None);
+        await_listening(&mut sipp.process, address);
+        sipp
+    }
+
+    /// For a scenario that sends first.
+    pub fn call(scenario: &str, address: SocketAddr, to: SocketAddr) -> Self {
+        Self::spawn(scenario, address, Some(to))
+    }
+
+    fn spawn(scenario: &str, address: SocketAddr, to: Option<SocketAddr>) -> Self {
         let dir = TempDir::new().unwrap();
         let spare = || free_address(LOCALHOST).port().to_string();
         let mut command = Command::new("sipp");
@@ -39,9 +50,8 @@ impl Sipp {
         command.args(["-m", "1", "-timeout", "25s", "-timeout_error", "-nostdin"]);
         command.args(["-trace_msg", "-message_file", "messages"]);
         command.args(["-trace_err", "-error_file", "errors"]);
-        let mut process = Process::spawn("sipp", command);
-        await_listening(&mut process, address);
-        Self { process, dir }
+        command.args(to.map(|to| to.to_string()));
+        Self { process: Process::spawn("sipp", command), dir }
     }
 
     /// What SIPp received; or, if the scenario failed, its complaints and the messages.

@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::config::RadioId;
 use crate::mcptt::Id;
 use crate::record::{Change, Entry, Key, Record};
-use crate::sip::{PeerId, Request, Response, ServerId};
+use crate::sip::{DialogId, PeerId, Request, Response, ServerId};
 
 const MAX_CAUSE: usize = 400;
 
@@ -19,6 +19,8 @@ pub enum Held {
     Command(RadioId, Command),
     Response(ServerId, Response),
     Request(PeerId, Request),
+    /// It would turn a response that is held before it into a 487.
+    HangUp(DialogId),
 }
 
 #[derive(Debug, Clone)]

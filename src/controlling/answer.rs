@@ -46,11 +46,15 @@ impl Focus<'_> {
         info: Option<Info>,
     ) -> Acceptance {
         let mut ok = self.response(200, incoming).with_header("Supported", "tdialog, norefersub");
-        if let (Some(leg), Some(info)) = (self.group.call.leg(dialog), info) {
-            leg.pending_info = Some(info);
-            ok = Warning::InfoPending.on(ok);
+        let confirms = incoming.info.has_indicator();
+        if let Some(leg) = self.group.call.leg(dialog) {
+            leg.is_confirming |= confirms;
+            if info.is_some() {
+                leg.pending_info = info;
+                ok = Warning::InfoPending.on(ok);
+            }
         }
-        Acceptance { request: incoming.id, ok, confirms: incoming.info.has_indicator() }
+        Acceptance { request: incoming.id, ok, confirms }
     }
 
     fn response(&self, status: u16, incoming: &Incoming) -> Response {

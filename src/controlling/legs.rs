@@ -9,6 +9,7 @@ use super::media::has_amr_wb;
 use super::setup::Setup;
 use super::voice::Voice;
 use super::{Focus, Sent};
+use crate::context::Held;
 use crate::floor;
 use crate::mcptt::{Bodies, Content, Id, Info, SessionType, headers};
 use crate::media::Session;
@@ -36,11 +37,21 @@ pub(super) struct Leg {
     /// What warning 149 announced (6.3.3.1.18).
     pub pending_info: Option<Info>,
     pub correction: Option<Box<Correction>>,
+    /// Its latest 200 had to wait for the store, and may still be waiting.
+    pub is_confirming: bool,
 }
 
 impl Leg {
     pub fn new(user: Id, peer: PeerId, media: Session, joined: bool) -> Self {
-        Self { user, peer, media, joined, pending_info: None, correction: None }
+        Self {
+            user,
+            peer,
+            media,
+            joined,
+            pending_info: None,
+            correction: None,
+            is_confirming: false,
+        }
     }
 }
 
@@ -108,8 +119,14 @@ impl Focus<'_> {
         }
     }
 
+    /// A request that has taken effect gets its 200 first.
     pub(super) fn hang_up(&mut self, dialog: DialogId, cause: &str) -> Option<Id> {
-        self.cx.sip.hang_up(self.cx.out.now, dialog);
+        self.end_correction(dialog);
+        if self.group.call.leg(dialog).is_some_and(|leg| leg.is_confirming) {
+            self.cx.out.held.push(Held::HangUp(dialog));
+        } else {
+            self.cx.sip.hang_up(self.cx.out.now, dialog);
+        }
         self.remove_leg(dialog, cause)
     }
 
@@ -146,7 +163,9 @@ impl Focus<'_> {
     }
 
     pub(super) fn handle_idle(&mut self, dialog: DialogId) {
-        if let Some(user) = self.group.call.leg(dialog).map(|leg| leg.user.clone()) {
+        if let Some(leg) = self.group.call.leg(dialog) {
+            leg.is_confirming &= !self.cx.sip.is_idle(dialog);
+            let user = leg.user.clone();
             self.deliver(&user);
         }
     }

@@ -192,6 +192,7 @@ impl Gateway {
                 }
                 Some(Held::Response(id, response)) => self.cx.respond(id, response),
                 Some(Held::Request(peer, request)) => _ = self.cx.send(peer, request),
+                Some(Held::HangUp(dialog)) => self.cx.sip.hang_up(self.cx.out.now, dialog),
                 None => break,
             }
         }

@@ -283,3 +283,21 @@ fn what_is_not_served_is_refused() {
     b.expect_nothing();
     b.assert_calm();
 }
+
+#[test]
+fn a_cancel_that_took_effect_is_confirmed_even_if_the_call_ends_while_it_is_stored() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "", IN)]);
+    call(&mut b, "ann", EMERGENCY);
+    let ann = b.dialog.clone();
+    b.serve(Invite, 200);
+    b.node.disk = Disk::Slow;
+    let cancel = info(&from("ann", "emergency-ind=false"));
+    b.try_request(Invite, Some(ann), CONTACT, &[("application/sdp", SDP), (INFO, &cancel)]);
+    let cseq = b.cseq;
+    b.serve(Invite, 200);
+    b.bye();
+    b.node.disk = Disk::Healthy;
+    b.drain();
+    assert_eq!(b.conclude(cseq).unwrap().status, 200);
+    assert_eq!(heard(&mut b), ["BYE"]);
+}

@@ -7,6 +7,7 @@ mod bad_input;
 mod dmr;
 mod harness;
 mod interop;
+mod interop_controlling;
 mod lifecycle;
 mod network;
 mod tetra;

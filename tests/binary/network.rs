@@ -155,7 +155,7 @@ fn sipp_makes_upgrades_and_cancels_a_private_call() {
         format!("id = 'sip:{name}@mc.example'")
     });
     let callee = Sipp::play("private-callee", bob);
-    let caller = Sipp::call("private-caller", ann, home);
+    let caller = Sipp::call("private-caller", ann, home, &[]);
     let received =
         [caller, callee].map(|sipp| sipp.finish().unwrap_or_else(|error| panic!("{error}")));
     let received: Vec<Message> = received.into_iter().flatten().collect();

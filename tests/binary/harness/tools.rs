@@ -29,18 +29,26 @@ pub struct Sipp {
 }
 
 impl Sipp {
+    /// Returns once it listens.
     pub fn play(scenario: &str, address: SocketAddr) -> Self {
-        let mut sipp = Self::spawn(scenario, address, None);
+        let mut sipp = Self::start(scenario, address, &[]);
         await_listening(&mut sipp.process, address);
         sipp
     }
 
-    /// For a scenario that sends first.
-    pub fn call(scenario: &str, address: SocketAddr, to: SocketAddr) -> Self {
-        Self::spawn(scenario, address, Some(to))
+    /// Plays a scenario that begins by sending to `to`. `keys` fill in its `[keywords]`.
+    pub fn call(
+        scenario: &str,
+        address: SocketAddr,
+        to: SocketAddr,
+        keys: &[(&str, &str)],
+    ) -> Self {
+        let to = to.to_string();
+        let keys = keys.iter().flat_map(|(key, value)| ["-key", key, value]);
+        Self::start(scenario, address, &Vec::from_iter(keys.chain([&*to])))
     }
 
-    fn spawn(scenario: &str, address: SocketAddr, to: Option<SocketAddr>) -> Self {
+    fn start(scenario: &str, address: SocketAddr, arguments: &[&str]) -> Self {
         let dir = TempDir::new().unwrap();
         let spare = || free_address(LOCALHOST).port().to_string();
         let mut command = Command::new("sipp");
@@ -49,8 +57,7 @@ impl Sipp {
         command.args(["-ci", "127.0.0.1", "-cp", &spare(), "-mi", "127.0.0.1", "-mp", &spare()]);
         command.args(["-m", "1", "-timeout", "25s", "-timeout_error", "-nostdin"]);
         command.args(["-trace_msg", "-message_file", "messages"]);
-        command.args(["-trace_err", "-error_file", "errors"]);
-        command.args(to.map(|to| to.to_string()));
+        command.args(["-trace_err", "-error_file", "errors"]).args(arguments);
         Self { process: Process::spawn("sipp", command), dir }
     }
 

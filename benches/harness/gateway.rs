@@ -11,6 +11,7 @@ use super::process::Process;
 use super::{eventually, free_address};
 
 pub struct Gateway {
+    pub sip: SocketAddr,
     console: SocketAddr,
     process: Process,
 }
@@ -45,7 +46,7 @@ impl Gateway {
             process.assert_running();
             TcpStream::connect(console).ok()
         });
-        Self { console, process }
+        Self { sip, console, process }
     }
 
     /// `name` is written as in `/metrics`, with its labels.

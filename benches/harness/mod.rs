@@ -21,7 +21,7 @@ pub use radio::Radio;
 pub use report::{Latencies, Report};
 
 /// How long anything may take before a benchmark gives up.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 /// False under `cargo test`, which would measure an unoptimised build.
 pub fn is_benchmark_run() -> bool {

@@ -1,6 +1,7 @@
 //! 24 analog channels talk at once, while a TETRA radio raises alarms. See docs/performance.md.
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run should stop")]
 
+#[expect(dead_code, reason = "each benchmark uses a part")]
 #[path = "../harness/mod.rs"]
 mod harness;
 mod speech;

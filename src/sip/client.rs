@@ -158,7 +158,7 @@ impl Endpoint {
             self.note_overload(now, "requests sent");
             return Err(Failure::Overload);
         }
-        let peer = self.peers.get(origin.peer);
+        let peer = self.peers.get(origin.peer).filter(|peer| !peer.config.is_retired());
         let heard = peer.ok_or_else(|| Failure::Transport("no such peer".into()))?.heard;
         if request.headers.get("Max-Forwards").is_none() {
             request.headers.push_front("Max-Forwards", "70");
@@ -342,6 +342,17 @@ impl Endpoint {
                 _ => self.fail(now, id, Failure::Transport(format!("{flow}: {reason}"))),
             }
         }
+    }
+
+    /// Fails what is open with a peer that is gone.
+    pub(super) fn retire_peer(&mut self, now: Instant, peer: PeerId) {
+        let origins = self.clients.open.values().map(|client| client.origin);
+        let mut open = Vec::from_iter(origins.filter(|o| o.peer == peer).map(|o| o.id));
+        open.sort_unstable();
+        for id in open {
+            self.fail(now, id, Failure::Transport("no such peer".into()));
+        }
+        self.set_up(peer, false);
     }
 
     pub(super) fn resolved(&mut self, now: Instant, id: PeerId, address: SocketAddr) {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 const DEFAULT_PORT: u16 = 5060;
+const NOWHERE: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED), 0);
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -52,6 +53,15 @@ impl PeerConfig {
             accept_from: Vec::new(),
             keepalive: Some(Duration::from_secs(30)),
         }
+    }
+
+    /// Holds the place of a peer that is gone. Nothing is accepted from it or sent to it.
+    pub fn retired() -> Self {
+        Self { keepalive: None, ..Self::new(PeerAddress::Ip(NOWHERE)) }
+    }
+
+    pub fn is_retired(&self) -> bool {
+        self.address == PeerAddress::Ip(NOWHERE)
     }
 }
 

@@ -71,17 +71,12 @@ impl Endpoint {
         let mut rng = StdRng::from_seed(seed);
         let t1 = config.t1.max(Duration::from_millis(1));
         let address = canonical(config.address);
-        let peers = Peers::new(config.peers);
-        let mut timers = Timers::default();
-        for (id, peer) in peers.iter() {
-            timers.set(Timer::Keepalive(id), peer.config.keepalive.map(|_| now));
-        }
-        Self {
+        let mut endpoint = Self {
             sent_by: SocketAddr::new(address.ip(), address.port()).to_string(),
-            identity: config.identity,
+            identity: String::new(),
             t1,
-            session_expires: config.session_expires.as_secs().try_into().unwrap_or(u32::MAX),
-            peers,
+            session_expires: 0,
+            peers: Peers::default(),
             clients: Clients::default(),
             servers: Servers::new(64 * t1),
             answered_invites: Recent::new(Duration::from_secs(32).max(64 * t1)),
@@ -90,7 +85,7 @@ impl Endpoint {
             dialog_by_tag: HashMap::new(),
             closing: BTreeSet::new(),
             muted: BTreeSet::new(),
-            timers,
+            timers: Timers::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),
@@ -98,6 +93,30 @@ impl Endpoint {
             secret: rng.random(),
             rng,
             last_id: 0,
+        };
+        endpoint.reconfigure(now, config);
+        endpoint
+    }
+
+    /// Takes new settings, except for our own addresses and T1. Peers keep their places, so the
+    /// list only grows, with [`PeerConfig::retired`](super::PeerConfig::retired) for one that is gone.
+    pub fn reconfigure(&mut self, now: Instant, config: Config) {
+        self.identity = config.identity;
+        self.session_expires = config.session_expires.as_secs().try_into().unwrap_or(u32::MAX);
+        for (index, config) in config.peers.into_iter().enumerate() {
+            let id = PeerId(index);
+            if self.peers.get(id).is_some_and(|peer| peer.config == config) {
+                continue;
+            }
+            let retired = config.is_retired();
+            self.timers.set(Timer::Keepalive(id), config.keepalive.map(|_| now));
+            self.peers.configure(id, config);
+            if let Some(probe) = self.peers.get(id).and_then(|peer| peer.probe) {
+                self.remove_client(probe);
+            }
+            if retired {
+                self.retire_peer(now, id);
+            }
         }
     }
 

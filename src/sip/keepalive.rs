@@ -43,7 +43,7 @@ impl Endpoint {
         }
     }
 
-    fn set_up(&mut self, id: PeerId, up: bool) {
+    pub(super) fn set_up(&mut self, id: PeerId, up: bool) {
         if let Some(peer) = self.peers.get_mut(id).filter(|peer| peer.up != up) {
             peer.up = up;
             self.events.push_back(Event::Peer { peer: id, up });

@@ -70,21 +70,32 @@ impl Peer {
 }
 
 /// The configured peers. They are few, so they are searched in order.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Peers(Vec<Peer>);
 
 impl Peers {
-    pub fn new(configs: Vec<PeerConfig>) -> Self {
-        let peer = |config: PeerConfig| Peer {
-            address: config.address.literal(),
-            config,
-            former: None,
-            up: false,
-            heard: 0,
-            probe: None,
-            no_tcp_until: None,
-        };
-        Self(configs.into_iter().map(peer).collect())
+    /// Gives the peer at this place, or a new one after the last, its settings.
+    pub fn configure(&mut self, id: PeerId, config: PeerConfig) {
+        let address = config.address.literal().filter(|_| !config.is_retired());
+        match self.0.get_mut(id.0) {
+            Some(peer) => {
+                if peer.config.address != config.address {
+                    let former = std::mem::replace(&mut peer.address, address);
+                    peer.former = former.filter(|_| !config.is_retired());
+                }
+                peer.no_tcp_until = None;
+                peer.config = config;
+            }
+            None => self.0.push(Peer {
+                address,
+                config,
+                former: None,
+                up: false,
+                heard: 0,
+                probe: None,
+                no_tcp_until: None,
+            }),
+        }
     }
 
     pub fn get(&self, id: PeerId) -> Option<&Peer> {

@@ -49,6 +49,7 @@ enum Notice {
 struct Peer {
     config: PeerConfig,
     address: Option<SocketAddr>,
+    _resolvers: JoinSet<()>,
 }
 
 impl Peer {
@@ -72,7 +73,7 @@ pub struct SipSockets {
     accept_after: Option<Instant>,
     connections: Connections,
     notices: mpsc::Receiver<Notice>,
-    _resolvers: JoinSet<()>,
+    notify: mpsc::Sender<Notice>,
 }
 
 impl SipSockets {
@@ -83,30 +84,47 @@ impl SipSockets {
         // Until tokio has seen the socket ready, it would refuse to send without waiting.
         udp.writable().await?;
         let (notify, notices) = mpsc::channel(MAX_NOTICES);
-        let mut resolvers = JoinSet::new();
-        for (index, peer) in peers.iter().enumerate() {
-            if let PeerAddress::Name { host, port } = peer.address.clone() {
-                let notify = notify.clone();
-                resolvers.spawn(resolver::watch(PeerId(index), host, port, local.ip(), notify));
-            }
-        }
-        let peer = |config: &PeerConfig| Peer {
-            address: config.address.literal(),
-            config: config.clone(),
-        };
-        Ok(Self {
+        let mut sockets = Self {
             local,
-            peers: peers.iter().map(peer).collect(),
+            peers: Vec::new(),
             udp,
             datagram: vec![0; MAX_MESSAGE].into(),
             backlog: VecDeque::new(),
             udp_failure: None,
             listener,
             accept_after: None,
-            connections: Connections::new(local.ip(), notify),
+            connections: Connections::new(local.ip(), notify.clone()),
             notices,
-            _resolvers: resolvers,
-        })
+            notify,
+        };
+        sockets.set_peers(peers);
+        Ok(sockets)
+    }
+
+    /// Takes the peers as [`Endpoint::reconfigure`](crate::sip::Endpoint::reconfigure) does.
+    pub fn reconfigure(&mut self, config: &crate::sip::Config) {
+        self.set_peers(&config.peers);
+    }
+
+    fn set_peers(&mut self, peers: &[PeerConfig]) {
+        for (index, config) in peers.iter().cloned().enumerate() {
+            if let Some(peer) = self.peers.get_mut(index)
+                && peer.config.address == config.address
+            {
+                peer.config = config;
+                continue;
+            }
+            let mut resolvers = JoinSet::new();
+            if let PeerAddress::Name { host, port } = config.address.clone() {
+                let (local, notify) = (self.local.ip(), self.notify.clone());
+                resolvers.spawn(resolver::watch(PeerId(index), host, port, local, notify));
+            }
+            let peer = Peer { address: config.address.literal(), config, _resolvers: resolvers };
+            match self.peers.get_mut(index) {
+                Some(place) => *place = peer,
+                None => self.peers.push(peer),
+            }
+        }
     }
 
     pub fn local_addr(&self) -> SocketAddr {

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use clap::Args;
 use http_body_util::{BodyExt, Full, Limited};
-use hyper::body::Bytes;
-use hyper::{Method, Request, StatusCode, Uri, header};
+use hyper::body::{Bytes, Incoming};
+use hyper::{Method, Request, Response, StatusCode, Uri, header};
 use hyper_util::rt::TokioIo;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -21,6 +21,8 @@ use crate::config::{Console, Token, TokenSource};
 const TIMEOUT: Duration = Duration::from_secs(10);
 const JSON: &str = "application/json";
 const MAX_REPLY: usize = 256 << 20;
+
+type Fault = Box<dyn Error + Send + Sync>;
 
 /// The flags that say which gateway is meant.
 #[derive(Args)]
@@ -163,7 +165,13 @@ impl Client {
         })
     }
 
-    /// A successful answer.
+    /// The body of an answer that has no end, such as that of `trace`.
+    #[allow(dead_code)]
+    pub async fn stream(&self, route: &str) -> Result<Incoming, Failure> {
+        Ok(self.open(Method::GET, route, JSON, Vec::new()).await?.into_body())
+    }
+
+    /// A successful answer, whole.
     async fn fetch(
         &self,
         method: Method,
@@ -171,22 +179,46 @@ impl Client {
         kind: &str,
         body: Vec<u8>,
     ) -> Result<(StatusCode, Bytes), Failure> {
-        let url = format!("http://{}", self.authority);
-        let exchange =
-            tokio::time::timeout(TIMEOUT, self.exchange(method, route, kind, body)).await;
-        let (status, body) = exchange.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
-            Failure::unreachable(format!("no gateway answers at {url}: {error}; is it running?"))
-        })?;
-        if status.is_success() {
-            return Ok((status, body));
+        self.read(self.open(method, route, kind, body).await?).await
+    }
+
+    /// The start of a successful answer.
+    async fn open(
+        &self,
+        method: Method,
+        route: &str,
+        kind: &str,
+        body: Vec<u8>,
+    ) -> Result<Response<Incoming>, Failure> {
+        let response = self.in_time(self.exchange(method, route, kind, body)).await?;
+        if response.status().is_success() {
+            return Ok(response);
         }
+        let (status, body) = self.read(response).await?;
         let Refusal { error } = self.parse(status, &body)?;
         Err(Failure::failed(match status {
             StatusCode::UNAUTHORIZED => {
-                format!("{error} (401); use the one that {url} started with")
+                format!("{error} (401); use the one that {} started with", self.url())
             }
             _ => error,
         }))
+    }
+
+    async fn read(&self, response: Response<Incoming>) -> Result<(StatusCode, Bytes), Failure> {
+        let (head, body) = response.into_parts();
+        Ok((head.status, self.in_time(Limited::new(body, MAX_REPLY).collect()).await?.to_bytes()))
+    }
+
+    async fn in_time<T>(&self, step: impl Future<Output = Result<T, Fault>>) -> Result<T, Failure> {
+        let result = tokio::time::timeout(TIMEOUT, step).await;
+        result.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
+            let url = self.url();
+            Failure::unreachable(format!("no gateway answers at {url}: {error}; is it running?"))
+        })
+    }
+
+    fn url(&self) -> String {
+        format!("http://{}", self.authority)
     }
 
     async fn exchange(
@@ -195,7 +227,7 @@ impl Client {
         route: &str,
         kind: &str,
         body: Vec<u8>,
-    ) -> Result<(StatusCode, Bytes), Box<dyn Error + Send + Sync>> {
+    ) -> Result<Response<Incoming>, Fault> {
         let request = Request::builder()
             .method(method)
             .uri(format!("/api/v1/{route}"))
@@ -206,7 +238,6 @@ impl Client {
         let stream = TokioIo::new(TcpStream::connect(&self.authority).await?);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
         tokio::spawn(connection);
-        let (head, body) = sender.send_request(request).await?.into_parts();
-        Ok((head.status, Limited::new(body, MAX_REPLY).collect().await?.to_bytes()))
+        Ok(sender.send_request(request).await?)
     }
 }

@@ -14,6 +14,7 @@ use super::client::{Client, Target};
 use super::operate::scope_parser;
 use super::{Failure, Format};
 use crate::console::api::MAX_WAV;
+use crate::daemon::summary;
 use crate::status::Status;
 
 /// Of a recording: 16-bit samples, mono, at 8 kHz.
@@ -110,7 +111,7 @@ impl Options {
                 let commands: Vec<Map<_, _>> = client.get(&format!("{route}/commands")).await?;
                 return self.format.print(&commands, || match commands.len() {
                     0 => vec!["No commands yet.".into()],
-                    _ => commands.iter().map(describe).collect(),
+                    _ => commands.iter().map(summary::fields).collect(),
                 });
             }
             (Action::Play, Some(file)) => {
@@ -163,14 +164,6 @@ fn read_wav(path: &Path) -> Result<Vec<u8>, Failure> {
         return Err(Failure::usage(format!("{name} is larger than {} MiB", MAX_WAV >> 20)));
     }
     Ok(wav)
-}
-
-/// A command as its type and the fields that are set, such as `alarm_ack unit=1001`.
-pub fn describe(command: &Map<String, Value>) -> String {
-    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-    let fields = command.iter().filter(|(name, value)| *name != "type" && !value.is_null());
-    let fields = fields.map(|(name, value)| format!("{name}={}", text(value)));
-    Vec::from_iter(command.get("type").map(text).into_iter().chain(fields)).join(" ")
 }
 
 async fn only_radio(client: &Client) -> Result<String, Failure> {

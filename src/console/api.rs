@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::refusal::{self, Refusal};
+use super::trace;
 use crate::config::Token;
 use crate::daemon::Handle;
 use crate::mcptt::Id;
@@ -51,6 +52,7 @@ type Reply<T> = Result<Json<T>, Refusal>;
 pub(super) fn router(token: Token) -> Router<Handle> {
     Router::new()
         .route("/state", get(state))
+        .route("/trace", get(trace::follow))
         .route("/cancel", post(cancel))
         .route("/close", post(close))
         .route("/loopback/{radio}/events", post(inject))

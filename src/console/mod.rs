@@ -4,6 +4,7 @@ pub mod api;
 mod metrics;
 mod refusal;
 pub mod token;
+mod trace;
 
 use axum::extract::State;
 use axum::routing::get;

@@ -146,7 +146,10 @@ impl EventLoop {
                 self.show(Traffic::Event(radio, &event));
                 self.gateway.handle_radio(now, radio, event);
             }
-            Input::Media(datagram) => self.gateway.handle_media(now, &datagram),
+            Input::Media(datagram) => {
+                self.show(Traffic::MediaIn(&datagram));
+                self.gateway.handle_media(now, &datagram);
+            }
             Input::Codec(done) => self.gateway.handle_codec(now, done),
             Input::Stored(Report { sequence, result, gap }) => {
                 self.gap = gap;

@@ -1,13 +1,17 @@
 //! How the console and the demo reach a running gateway.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use lmr_adapters::{CancelScope, loopback};
 use tokio::sync::{mpsc, oneshot};
 
+use super::Tap;
 use super::radios::Meter;
+use super::recorder::Recorder;
+use crate::config::Site;
 use crate::gateway::Gateway;
 use crate::mcptt::Id;
 use crate::status::{CancelReply, OperatorError, Status};
@@ -48,15 +52,43 @@ pub struct Handle {
     jobs: mpsc::Sender<Job>,
     loopbacks: Arc<BTreeMap<String, loopback::Handle>>,
     meters: Arc<[(String, Meter)]>,
+    recorder: Recorder,
+    sip_address: SocketAddr,
 }
 
 impl Handle {
     pub(super) fn new(
         loopbacks: BTreeMap<String, loopback::Handle>,
         meters: Arc<[(String, Meter)]>,
+        sip_address: SocketAddr,
     ) -> (Self, mpsc::Receiver<Job>) {
         let (jobs, receiver) = mpsc::channel(WAITING_JOBS);
-        (Self { jobs, loopbacks: Arc::new(loopbacks), meters }, receiver)
+        let (loopbacks, recorder) = (Arc::new(loopbacks), Recorder::new());
+        (Self { jobs, loopbacks, meters, recorder, sip_address }, receiver)
+    }
+
+    /// Records the traffic for the console, and passes it on.
+    pub(super) fn tap(&self, mut next: Option<Tap>) -> Tap {
+        let recorder = self.recorder.clone();
+        Box::new(move |traffic| {
+            recorder.record(traffic);
+            if let Some(next) = &mut next {
+                next(traffic);
+            }
+        })
+    }
+
+    pub fn recorder(&self) -> &Recorder {
+        &self.recorder
+    }
+
+    pub fn sip_address(&self) -> SocketAddr {
+        self.sip_address
+    }
+
+    /// The configuration in force.
+    pub async fn site(&self) -> Result<Arc<Site>, Stopped> {
+        self.ask(|turn| Arc::clone(turn.gateway.site())).await
     }
 
     pub async fn status(&self) -> Result<Status, Stopped> {

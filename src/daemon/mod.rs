@@ -10,6 +10,8 @@ pub mod log;
 mod media_ports;
 pub mod process;
 mod radios;
+pub mod recorder;
+pub mod summary;
 pub mod transport;
 mod workers;
 
@@ -53,6 +55,7 @@ fn remedy(key: &str, error: &io::Error) -> String {
 pub enum Traffic<'a> {
     SipIn(Flow, &'a [u8]),
     SipOut(Flow, &'a [u8]),
+    MediaIn(&'a Datagram),
     MediaOut(&'a Datagram),
     Event(RadioId, &'a Event),
     Command(RadioId, &'a Command),
@@ -86,7 +89,8 @@ impl Daemon {
         let (radios, meters) =
             Radios::new(radios.into_iter().map(|system| system.adapter).collect());
         let meters = site.radios.iter().map(|radio| radio.name.clone()).zip(meters);
-        let (handle, jobs) = Handle::new(loopbacks, meters.collect());
+        let (handle, jobs) = Handle::new(loopbacks, meters.collect(), sip.address);
+        let tap = Some(handle.tap(tap));
         let media_ip = sip.address.ip();
         let (media, ports) = MediaSockets::new(media_ip);
         let (seed, wall_ms) = (rand::random(), store::wall_ms());

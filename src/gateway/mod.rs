@@ -146,6 +146,10 @@ impl Gateway {
         !self.cx.sip.has_open_requests() && self.durability.is_quiet()
     }
 
+    pub fn site(&self) -> &Arc<Site> {
+        &self.cx.site
+    }
+
     pub fn sip_counters(&self) -> sip::Counters {
         self.cx.sip.counters()
     }

@@ -8,12 +8,11 @@ use lmr_adapters::{Command, Event, Priority};
 use serde::Serialize;
 
 use super::stage::Addresses;
-use crate::cli::{loopback, print};
-use crate::daemon::{Tap, Traffic};
+use crate::cli::print;
+use crate::daemon::{Tap, Traffic, summary};
 use crate::floor;
-use crate::mcptt::Bodies;
 use crate::record::Entry;
-use crate::sip::{Headers, Message, Method, NameAddr};
+use crate::sip::{Headers, Message};
 
 const WIDTH: usize = 100;
 /// The column of the first lane, and the distance between lanes.
@@ -142,11 +141,11 @@ impl Recording {
             Traffic::Journal(entry) => {
                 return Some(Step::State { at: lane, text: entry_text(entry) });
             }
-            Traffic::SipIn(..) => return None,
+            Traffic::SipIn(..) | Traffic::MediaIn(_) => return None,
             Traffic::MediaOut(datagram) => {
                 let to = *self.floor_ports.get(&datagram.remote.port())?;
                 let (_, message) = floor::Message::parse(&datagram.bytes).ok()?.pop()?;
-                (lane, to, floor_text(&message))
+                (lane, to, summary::floor(&message))
             }
             Traffic::SipOut(flow, bytes) => {
                 self.floor_ports.extend(floor_port(bytes).map(|port| (port, lane)));
@@ -167,7 +166,7 @@ impl Recording {
                         }
                     }
                 };
-                (lane, to, sip_text(&message))
+                (lane, to, summary::sip(&message))
             }
         };
         Some(Step::Message { ms: self.start.elapsed().as_millis(), from, to, text })
@@ -182,11 +181,6 @@ fn branch(headers: &Headers) -> Option<String> {
 fn floor_port(message: &[u8]) -> Option<u16> {
     let text = String::from_utf8_lossy(message);
     text.split_once("m=application ")?.1.split(' ').next()?.parse().ok()
-}
-
-fn floor_text(message: &floor::Message) -> String {
-    let talker = message.user.as_ref().or(message.granted_party.as_ref());
-    format!("Floor {:?}{}", message.kind, talker.map(|id| format!(" {id}")).unwrap_or_default())
 }
 
 fn event_text(event: &Event) -> Option<String> {
@@ -209,37 +203,12 @@ fn command_text(command: &Command) -> Option<String> {
     let mut json = serde_json::to_value(command).ok()?;
     let fields = json.as_object_mut()?;
     fields.remove("talkgroup");
-    Some(loopback::describe(fields))
+    Some(summary::fields(fields))
 }
 
 fn entry_text(entry: &Entry) -> String {
     let name = entry.user.as_ref().and_then(|user| user.as_str().split([':', '@']).nth(1));
     format!("{}{}", name.map(|name| format!("{name}: ")).unwrap_or_default(), entry.what)
-}
-
-fn sip_text(message: &Message) -> String {
-    let (name, headers, parts) = match message {
-        Message::Request(request) => {
-            let to = request.headers.get("To").and_then(|to| NameAddr::parse(to).ok());
-            let again =
-                request.method == Method::Invite && to.is_some_and(|to| to.param("tag").is_some());
-            let name = format!("{}{}", if again { "re-" } else { "" }, request.method);
-            (name, &request.headers, request.parts())
-        }
-        Message::Response(response) => (
-            format!("{} {}", response.status, response.reason),
-            &response.headers,
-            response.parts(),
-        ),
-    };
-    let bodies = Bodies::read(parts).unwrap_or_default();
-    let words = [
-        Some(name),
-        bodies.info.map(|info| info.to_string()).filter(|indicators| !indicators.is_empty()),
-        bodies.position.map(|_| "+location".into()),
-        headers.get("Resource-Priority").map(|priority| format!("[{priority}]")),
-    ];
-    Vec::from_iter(words.into_iter().flatten()).join(" ")
 }
 
 fn draw(step: &Step, Layout { heading, lanes: count }: &Layout) -> String {

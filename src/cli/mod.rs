@@ -7,6 +7,7 @@ mod demo;
 mod failure;
 mod loopback;
 mod operate;
+mod reload;
 mod run;
 pub mod sound;
 mod status;

@@ -6,6 +6,7 @@ use tokio::net::TcpListener;
 use tracing::{info, warn};
 
 use super::Failure;
+use super::reload::{self, Hangups};
 use crate::config::{Config, Console};
 use crate::console;
 use crate::daemon::log::Log;
@@ -13,7 +14,9 @@ use crate::daemon::{Daemon, StartError, process};
 
 pub async fn run(file: &Path) -> Result<(), Failure> {
     let stop = process::stop_signal().map_err(Failure::failed)?;
+    let hangups = Hangups::catch(file).map_err(Failure::failed)?;
     let config = Config::load(file)?;
+    let fixed = reload::fixed(&config);
     let _log = Log::start().map_err(Failure::failed)?;
     for warning in &config.warnings {
         warn!("{}: {warning}", file.display());
@@ -30,6 +33,8 @@ pub async fn run(file: &Path) -> Result<(), Failure> {
     })?;
     let console = listener.local_addr().map_err(Failure::failed)?;
     tokio::spawn(axum::serve(listener, console::router(daemon.handle(), token)).into_future());
+
+    tokio::spawn(hangups.serve(daemon.handle(), fixed));
 
     let version = env!("CARGO_PKG_VERSION");
     info!(%identity, sip = %daemon.sip_address(), %console, "iwf {version} is running");

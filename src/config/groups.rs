@@ -72,6 +72,7 @@ pub fn read(
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
                 groups.push(Group {
                     id,
+                    retired: false,
                     kind,
                     peer,
                     controlling_function,
@@ -100,6 +101,7 @@ pub fn read(
                 let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
                 groups.push(Group {
                     id,
+                    retired: false,
                     kind,
                     peer,
                     controlling_function,
@@ -110,6 +112,7 @@ pub fn read(
             }
             homed.extend(id.map(|id| HomedGroup {
                 id,
+                retired: false,
                 kind,
                 members,
                 talk_time,

@@ -11,6 +11,7 @@ mod peers;
 mod problem;
 mod protocols;
 mod radios;
+mod succession;
 mod table;
 #[cfg(test)]
 mod tests;

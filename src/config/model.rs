@@ -49,6 +49,8 @@ impl Site {
 #[derive(Debug, Clone)]
 pub struct Peer {
     pub name: String,
+    /// It has left the file, and only holds its place.
+    pub retired: bool,
     pub controlling_function: Option<Id>,
     pub participating_function: Option<Id>,
     /// The public service identity for private calls, if it is not `controlling_function`.
@@ -122,6 +124,8 @@ impl Default for ResourcePriority {
 #[derive(Debug, Clone)]
 pub struct Radio {
     pub name: String,
+    /// It has left the file, and only holds its place.
+    pub retired: bool,
     pub user_id: UserPattern,
     /// The gateway's own radio ID, and the talker when none is known.
     pub gateway_unit: UnitId,
@@ -156,6 +160,8 @@ pub enum GroupKind {
 #[derive(Debug, Clone)]
 pub struct Group {
     pub id: Id,
+    /// It has left the file, and only holds its place.
+    pub retired: bool,
     pub kind: GroupKind,
     pub peer: PeerId,
     /// The public service identity of the peer's controlling function.
@@ -209,6 +215,8 @@ pub struct Channel {
 #[derive(Debug, Clone)]
 pub struct HomedGroup {
     pub id: Id,
+    /// It has left the file, and only holds its place.
+    pub retired: bool,
     pub kind: GroupKind,
     pub members: Vec<Member>,
     /// T2 of TS 24.380.

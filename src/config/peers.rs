@@ -122,6 +122,7 @@ fn peer(table: &mut Table<'_>, name: String, site: Option<Position>) -> Peer {
     }
     Peer {
         name,
+        retired: false,
         controlling_function: table.parsed("controlling_function", "\"sip:cf@mc.example\""),
         participating_function: table.parsed("participating_function", "\"sip:pf@mc.example\""),
         private_function: table.parsed("private_function", "\"sip:private@mc.example\""),
@@ -141,6 +142,7 @@ impl Peer {
     pub(super) fn local(controlling_function: Id, participating_function: Id) -> Self {
         Self {
             name: "this gateway".into(),
+            retired: false,
             controlling_function: Some(controlling_function),
             participating_function: Some(participating_function),
             private_function: None,

@@ -1,5 +1,7 @@
 //! The radio protocols. A new one is a line in [`PROTOCOLS`] and a function that reads its keys.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use lmr_adapters::loopback::{self, Loopback};
 use lmr_adapters::{ConfigError, LmrAdapter, Setup, analog, dmr, p25, tetra};
 
@@ -21,6 +23,8 @@ const PROTOCOLS: &[Protocol] = &[
 pub struct RadioSystem {
     pub protocol: &'static str,
     pub adapter: Box<dyn LmrAdapter>,
+    /// Equal for two adapters that were built alike, so that a reload can leave one running.
+    pub settings: u64,
     /// The radios' side, if this is a loopback system.
     pub loopback: Option<loopback::Handle>,
 }
@@ -39,11 +43,13 @@ impl Protocol {
         table: &mut Table<'_>,
         setup: &Setup,
     ) -> Option<Result<RadioSystem, ConfigError>> {
-        let built = (self.read)(table, setup)?;
-        Some(built.map(|(adapter, loopback)| RadioSystem {
-            protocol: self.name,
-            adapter,
-            loopback,
+        table.digest = Some(DefaultHasher::new());
+        let built = (self.read)(table, setup);
+        let mut digest = table.digest.take()?;
+        Some(built?.map(|(adapter, loopback)| {
+            // The loopback takes nothing from the set-up, and a restart would lose its recordings.
+            (self.name, loopback.is_none().then(|| format!("{setup:?}"))).hash(&mut digest);
+            RadioSystem { protocol: self.name, adapter, settings: digest.finish(), loopback }
         }))
     }
 }

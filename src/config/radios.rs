@@ -130,6 +130,7 @@ impl Draft<'_> {
         let (emergency_group, system) = (emergency_group?, system?);
         let radio = Radio {
             name: self.name,
+            retired: false,
             user_id: self.user_id?,
             gateway_unit: gateway_unit?,
             sibling_units,

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::fmt::Display;
+use std::hash::{DefaultHasher, Hash};
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -31,7 +32,7 @@ impl Reader {
 
     pub fn root(&self, entries: Map<String, Value>) -> Table<'_> {
         let (name, asked, given, relocated) = Default::default();
-        Table { reader: self, name, entries, asked, given, relocated }
+        Table { reader: self, name, entries, asked, given, relocated, digest: None }
     }
 
     /// What was read, with the warnings; or all the problems.
@@ -56,6 +57,8 @@ pub struct Table<'r> {
     given: Vec<&'static str>,
     /// Paths that [`Table::relocate`] has put right.
     relocated: Map<&'static str, Value>,
+    /// While it is set, it sums up the values that are taken.
+    pub digest: Option<DefaultHasher>,
 }
 
 impl<'r> Table<'r> {
@@ -248,7 +251,15 @@ impl<'r> Table<'r> {
 
     fn take(&mut self, key: &'static str) -> Option<Value> {
         let from_file = self.take_from_file(key);
-        self.relocated.remove(key).or_else(|| self.overridden(key).map(Value::from)).or(from_file)
+        let value = self
+            .relocated
+            .remove(key)
+            .or_else(|| self.overridden(key).map(Value::from))
+            .or(from_file)?;
+        if let Some(digest) = &mut self.digest {
+            (key, value.clone().try_deserialize::<serde_json::Value>().ok()).hash(digest);
+        }
+        Some(value)
     }
 
     fn take_from_file(&mut self, key: &'static str) -> Option<Value> {

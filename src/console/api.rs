@@ -168,7 +168,7 @@ impl FromRequestParts<Handle> for Radio {
             .await
             .map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?;
         gateway.loopbacks().get(&name).cloned().map(Self).ok_or_else(|| {
-            let known = Vec::from_iter(gateway.loopbacks().keys());
+            let known = Vec::from_iter(gateway.loopbacks().into_keys());
             let error = format!("no loopback radio is named {name:?}; the gateway has {known:?}");
             Refusal(StatusCode::NOT_FOUND, error)
         })

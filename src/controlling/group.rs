@@ -67,6 +67,12 @@ impl Group {
         }
     }
 
+    /// Takes a new list of members. Their affiliations are the caller's to bring in line.
+    pub fn configure(&mut self, config: &HomedGroup) {
+        let Self { kind, members, standing_in, .. } = Self::new(self.index, config);
+        (self.kind, self.members, self.standing_in) = (kind, members, standing_in);
+    }
+
     /// The user's entry, or that of the member who stands for it.
     pub fn member(&self, user: &Id) -> Option<&Member> {
         let stands_in =

@@ -15,6 +15,7 @@ mod notice;
 mod peril;
 mod priority;
 mod private;
+mod reload;
 mod setup;
 mod stored;
 mod subscriptions;
@@ -271,7 +272,8 @@ impl Controlling {
     }
 
     pub fn add_status(&self, status: &mut Status) {
-        self.groups.iter().for_each(|group| group.add_status(status));
+        let in_force = self.groups.iter().filter(|group| self.by_id.contains_key(&group.id));
+        in_force.for_each(|group| group.add_status(status));
         self.private.add_status(status);
     }
 }

@@ -9,9 +9,10 @@ use tokio::sync::mpsc;
 use tokio::time::{self, MissedTickBehavior, Sleep};
 use tracing::error;
 
-use super::handle::{Job, Turn};
+use super::handle::{Request, Turn};
 use super::media_ports::MediaSockets;
 use super::radios::Radios;
+use super::reload::Reloader;
 use super::transport::SipSockets;
 use super::workers::Workers;
 use super::{Tap, Traffic};
@@ -32,8 +33,9 @@ pub struct EventLoop {
     workers: Workers,
     radios: Radios,
     store: Store,
+    reloader: Reloader,
     gap: Option<String>,
-    jobs: mpsc::Receiver<Job>,
+    jobs: mpsc::Receiver<Request>,
     tap: Option<Tap>,
     timer: Pin<Box<Sleep>>,
     seconds: time::Interval,
@@ -45,7 +47,7 @@ enum Input {
     Media(Datagram),
     Codec(Done),
     Stored(Report),
-    Job(Job),
+    Request(Request),
     Timeout,
     Second,
 }
@@ -57,7 +59,7 @@ impl EventLoop {
         media: MediaSockets,
         radios: Radios,
         store: Store,
-        jobs: mpsc::Receiver<Job>,
+        jobs: mpsc::Receiver<Request>,
         tap: Option<Tap>,
     ) -> Self {
         let timer = Box::pin(time::sleep(Duration::ZERO));
@@ -71,6 +73,7 @@ impl EventLoop {
             workers,
             radios,
             store,
+            reloader: Reloader::default(),
             gap: None,
             jobs,
             tap,
@@ -116,7 +119,7 @@ impl EventLoop {
                 Some(datagram) = self.media.recv() => Input::Media(datagram),
                 Some(done) = self.workers.next() => Input::Codec(done),
                 report = self.store.changed() => Input::Stored(report),
-                Some(job) = self.jobs.recv() => Input::Job(job),
+                Some(request) = self.jobs.recv() => Input::Request(request),
                 () = &mut self.timer, if armed => Input::Timeout,
                 _ = self.seconds.tick() => Input::Second,
                 () = &mut stop => return,
@@ -155,7 +158,12 @@ impl EventLoop {
                 self.gap = gap;
                 self.gateway.handle_stored(now, sequence, result);
             }
-            Input::Job(job) => job(Turn {
+            Input::Request(Request::Reload(Ok(config))) => {
+                self.reloader.begin(&mut self.gateway, *config);
+                self.advance_reload(now);
+            }
+            Input::Request(Request::Reload(Err(cause))) => self.gateway.refuse_reload(now, &cause),
+            Input::Request(Request::Job(job)) => job(Turn {
                 now,
                 gateway: &mut self.gateway,
                 gap: self.gap.as_deref(),
@@ -163,9 +171,16 @@ impl EventLoop {
                 shed_frames: self.radios.shed_frames(),
             }),
             Input::Timeout => self.gateway.handle_timeout(now),
-            Input::Second => self.gateway.set_wall_clock(now, store::wall_ms()),
+            Input::Second => {
+                self.gateway.set_wall_clock(now, store::wall_ms());
+                self.advance_reload(now);
+            }
         }
         self.drain().await;
+    }
+
+    fn advance_reload(&mut self, now: Instant) {
+        self.reloader.advance(now, &mut self.gateway, &mut self.sockets, &mut self.radios);
     }
 
     async fn drain(&mut self) {

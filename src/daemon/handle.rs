@@ -9,9 +9,9 @@ use lmr_adapters::{CancelScope, loopback};
 use tokio::sync::{mpsc, oneshot};
 
 use super::Tap;
-use super::radios::Meter;
+use super::radios::Directory;
 use super::recorder::Recorder;
-use crate::config::Site;
+use crate::config::{Config, Site};
 use crate::gateway::Gateway;
 use crate::mcptt::Id;
 use crate::status::{CancelReply, OperatorError, Status};
@@ -22,6 +22,11 @@ const WAITING_JOBS: usize = 32;
 
 /// Something to do on the gateway's task.
 pub(super) type Job = Box<dyn FnOnce(Turn<'_>) + Send>;
+
+pub(super) enum Request {
+    Job(Job),
+    Reload(Result<Box<Config>, String>),
+}
 
 /// What a job may use.
 pub(super) struct Turn<'a> {
@@ -49,22 +54,24 @@ pub struct Stopped;
 
 #[derive(Clone)]
 pub struct Handle {
-    jobs: mpsc::Sender<Job>,
-    loopbacks: Arc<BTreeMap<String, loopback::Handle>>,
-    meters: Arc<[(String, Meter)]>,
+    jobs: mpsc::Sender<Request>,
+    radios: Directory,
     recorder: Recorder,
     sip_address: SocketAddr,
 }
 
 impl Handle {
     pub(super) fn new(
-        loopbacks: BTreeMap<String, loopback::Handle>,
-        meters: Arc<[(String, Meter)]>,
+        radios: Directory,
         sip_address: SocketAddr,
-    ) -> (Self, mpsc::Receiver<Job>) {
+    ) -> (Self, mpsc::Receiver<Request>) {
         let (jobs, receiver) = mpsc::channel(WAITING_JOBS);
-        let (loopbacks, recorder) = (Arc::new(loopbacks), Recorder::new());
-        (Self { jobs, loopbacks, meters, recorder, sip_address }, receiver)
+        (Self { jobs, radios, recorder: Recorder::new(), sip_address }, receiver)
+    }
+
+    /// Hands over a newly read configuration, or why there is none.
+    pub async fn reload(&self, config: Result<Config, String>) -> Result<(), Stopped> {
+        self.jobs.send(Request::Reload(config.map(Box::new))).await.map_err(|_| Stopped)
     }
 
     /// Records the traffic for the console, and passes it on.
@@ -133,18 +140,23 @@ impl Handle {
     }
 
     /// What the adapters have counted: the radio system's name, the counter's, and its value.
-    pub async fn radio_counters(&self) -> Vec<(&str, &'static str, u64)> {
+    pub async fn radio_counters(&self) -> Vec<(String, &'static str, u64)> {
         let mut all = Vec::new();
-        for (radio, meter) in self.meters.iter() {
-            let counters = meter.read().await.unwrap_or_default();
-            all.extend(counters.into_iter().map(|(name, value)| (radio.as_str(), name, value)));
+        let radios = self.radios.borrow().clone();
+        for (radio, entry) in radios {
+            let counters = entry.meter.read().await.unwrap_or_default();
+            all.extend(counters.into_iter().map(|(name, value)| (radio.clone(), name, value)));
         }
         all
     }
 
     /// The loopback radio systems, by name.
-    pub fn loopbacks(&self) -> &BTreeMap<String, loopback::Handle> {
-        &self.loopbacks
+    pub fn loopbacks(&self) -> BTreeMap<String, loopback::Handle> {
+        let radios = self.radios.borrow();
+        radios
+            .iter()
+            .filter_map(|(name, entry)| Some((name.clone(), entry.loopback.clone()?)))
+            .collect()
     }
 
     async fn ask<T: Send + 'static>(
@@ -153,7 +165,7 @@ impl Handle {
     ) -> Result<T, Stopped> {
         let (reply, answer) = oneshot::channel();
         let job: Job = Box::new(|turn| _ = reply.send(question(turn)));
-        self.jobs.send(job).await.map_err(|_| Stopped)?;
+        self.jobs.send(Request::Job(job)).await.map_err(|_| Stopped)?;
         answer.await.map_err(|_| Stopped)
     }
 }

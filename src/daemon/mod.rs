@@ -11,6 +11,7 @@ mod media_ports;
 pub mod process;
 mod radios;
 pub mod recorder;
+mod reload;
 pub mod summary;
 pub mod transport;
 mod workers;
@@ -80,16 +81,11 @@ impl Daemon {
         })?;
         sip.address = advertise::address(sockets.local_addr(), &sip.peers).await;
 
-        let loopbacks = site
-            .radios
-            .iter()
-            .zip(&radios)
-            .filter_map(|(radio, system)| Some((radio.name.clone(), system.loopback.clone()?)));
-        let loopbacks = loopbacks.collect();
-        let (radios, meters) =
-            Radios::new(radios.into_iter().map(|system| system.adapter).collect());
-        let meters = site.radios.iter().map(|radio| radio.name.clone()).zip(meters);
-        let (handle, jobs) = Handle::new(loopbacks, meters.collect(), sip.address);
+        let (systems, (mut radios, directory)) = (radios, Radios::new());
+        for (index, (radio, system)) in site.radios.iter().zip(systems).enumerate() {
+            radios.add(RadioId(index), radio.name.clone(), system);
+        }
+        let (handle, jobs) = Handle::new(directory, sip.address);
         let tap = Some(handle.tap(tap));
         let media_ip = sip.address.ip();
         let (media, ports) = MediaSockets::new(media_ip);

@@ -1,14 +1,15 @@
 //! A task for each radio system. The channels to and from it are bounded, and drop only speech.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use lmr_adapters::link::Driver;
-use lmr_adapters::{Command, Event, LmrAdapter};
-use tokio::sync::{mpsc, oneshot};
+use lmr_adapters::{Command, Event, loopback};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinHandle;
 
-use crate::config::RadioId;
+use crate::config::{RadioId, RadioSystem};
 
 /// Short, since all radios share the queue of events: an alarm waits behind one other event from
 /// each radio, and this many.
@@ -22,6 +23,7 @@ type Counters = Vec<(&'static str, u64)>;
 type Readings = mpsc::Receiver<oneshot::Sender<Counters>>;
 
 /// Reads one radio system's counters from its task.
+#[derive(Clone)]
 pub struct Meter(mpsc::Sender<oneshot::Sender<Counters>>);
 
 impl Meter {
@@ -33,41 +35,83 @@ impl Meter {
     }
 }
 
+/// How the console reaches a radio system.
+#[derive(Clone)]
+pub struct Entry {
+    pub loopback: Option<loopback::Handle>,
+    pub meter: Meter,
+}
+
+/// The running radio systems, by name.
+pub type Directory = watch::Receiver<BTreeMap<String, Entry>>;
+
 pub struct Radios {
-    /// Until the start: the drivers, and the sender that their tasks will share.
-    waiting: Option<(Vec<(Driver, Readings)>, Events)>,
-    commands: Vec<mpsc::Sender<Command>>,
+    slots: Vec<Slot>,
+    /// Those that wait for [`Radios::start`].
+    waiting: Vec<(RadioId, Driver, mpsc::Receiver<Command>, Readings)>,
+    directory: watch::Sender<BTreeMap<String, Entry>>,
+    /// `None` after the stop.
+    sender: Option<Events>,
     events: mpsc::Receiver<(RadioId, Event)>,
     shed: Arc<AtomicU64>,
 }
 
+#[derive(Default)]
+struct Slot {
+    /// The system's name, the digest of its settings, and the way to its task.
+    running: Option<(String, u64, mpsc::Sender<Command>)>,
+    task: Option<JoinHandle<()>>,
+}
+
 impl Radios {
-    pub fn new(adapters: Vec<Box<dyn LmrAdapter>>) -> (Self, Vec<Meter>) {
+    pub fn new() -> (Self, Directory) {
         let (sender, events) = mpsc::channel(QUEUE);
-        let metered = adapters.into_iter().map(|adapter| {
-            let (meter, readings) = mpsc::channel(1);
-            ((Driver::new(adapter), readings), Meter(meter))
-        });
-        let (drivers, meters) = metered.unzip();
-        let waiting = Some((drivers, sender));
-        (Self { waiting, commands: Vec::new(), events, shed: Arc::default() }, meters)
+        let (directory, reader) = watch::channel(BTreeMap::new());
+        let (slots, waiting, shed) = Default::default();
+        (Self { slots, waiting, directory, sender: Some(sender), events, shed }, reader)
+    }
+
+    /// Puts a radio system in a place, instead of whichever has it. It runs from the next start.
+    pub fn add(&mut self, radio: RadioId, name: String, system: RadioSystem) {
+        self.retire(radio);
+        self.slots.resize_with(self.slots.len().max(radio.0 + 1), Slot::default);
+        let ((sender, commands), (meter, readings)) = (mpsc::channel(QUEUE), mpsc::channel(1));
+        let entry = Entry { loopback: system.loopback, meter: Meter(meter) };
+        self.directory.send_modify(|all| drop(all.insert(name.clone(), entry)));
+        self.slots[radio.0].running = Some((name, system.settings, sender));
+        self.waiting.push((radio, Driver::new(system.adapter), commands, readings));
+    }
+
+    /// Lets its task carry out its last commands and end.
+    pub fn retire(&mut self, radio: RadioId) {
+        if let Some((name, ..)) = self.slots.get_mut(radio.0).and_then(|slot| slot.running.take()) {
+            self.directory.send_modify(|all| drop(all.remove(&name)));
+        }
+    }
+
+    /// The digest of the running adapter's settings.
+    pub fn settings(&self, radio: RadioId) -> Option<u64> {
+        self.slots.get(radio.0)?.running.as_ref().map(|(_, settings, _)| *settings)
     }
 
     pub fn start(&mut self) {
-        let Some((drivers, events)) = self.waiting.take() else { return };
-        for (index, (driver, readings)) in drivers.into_iter().enumerate() {
-            let (radio, events) = (RadioId(index), events.clone());
-            let (sender, commands) = mpsc::channel(QUEUE);
-            self.commands.push(sender);
-            let shed = Arc::clone(&self.shed);
-            let task = tokio::spawn(drive(radio, driver, commands, readings, events.clone(), shed));
-            tokio::spawn(async move {
+        let Some(events) = &self.sender else { return };
+        for (radio, driver, commands, readings) in self.waiting.drain(..) {
+            let (events, slot) = (events.clone(), &mut self.slots[radio.0]);
+            let work =
+                drive(radio, driver, commands, readings, events.clone(), Arc::clone(&self.shed));
+            let earlier = slot.task.take();
+            slot.task = Some(tokio::spawn(async move {
+                // The adapter that it replaces must first let go of its ports.
+                if let Some(earlier) = earlier {
+                    _ = earlier.await;
+                }
                 // A dead task must not go on showing as a working radio.
-                if let Err(error) = task.await {
+                if let Err(error) = tokio::spawn(work).await {
                     let reason = format!("its adapter failed ({error}); restart the gateway");
                     _ = events.send((radio, Event::Down { reason })).await;
                 }
-            });
+            }));
         }
     }
 
@@ -78,7 +122,10 @@ impl Radios {
 
     /// With a full queue this only yields to the radio's task, which always takes commands.
     pub async fn command(&mut self, radio: RadioId, command: Command) {
-        let Some(commands) = self.commands.get(radio.0) else { return };
+        let Some((.., commands)) = self.slots.get(radio.0).and_then(|slot| slot.running.as_ref())
+        else {
+            return;
+        };
         if !matches!(command, Command::Speech { .. }) {
             _ = commands.send(command).await;
         } else if commands.try_send(command).is_err() {
@@ -93,7 +140,8 @@ impl Radios {
 
     /// Lets each task carry out its last commands and end.
     pub fn stop(&mut self) {
-        self.commands.clear();
+        self.slots.clear();
+        self.sender = None;
     }
 }
 
@@ -144,15 +192,25 @@ mod tests {
     use std::time::Instant;
 
     use lmr_adapters::loopback::Loopback;
-    use lmr_adapters::{Capabilities, Frame, Output};
+    use lmr_adapters::{Capabilities, Frame, LmrAdapter, Output};
 
     use super::*;
+
+    fn running(adapter: impl LmrAdapter + 'static) -> Radios {
+        let (mut radios, adapter) = (Radios::new().0, Box::new(adapter));
+        radios.add(
+            RadioId(0),
+            "test".into(),
+            RadioSystem { protocol: "test", adapter, settings: 0, loopback: None },
+        );
+        radios.start();
+        radios
+    }
 
     #[tokio::test]
     async fn full_queues_in_both_directions_lose_nothing() {
         let (adapter, handle) = Loopback::new();
-        let (mut radios, _) = Radios::new(vec![Box::new(adapter)]);
-        radios.start();
+        let mut radios = running(adapter);
         let units = 0..3 * QUEUE as u32;
         let alarm = |unit| Event::Alarm { unit: Some(unit), talkgroup: None, position: None };
         let ack = |unit| Command::AlarmAck { unit, talkgroup: None };
@@ -190,8 +248,7 @@ mod tests {
         let end = Event::TalkEnd { talkgroup: None };
         let kept = QUEUE + HELD_SPEECH;
         let script = [vec![speech.clone(); kept + 40], vec![alarm.clone(), end.clone()]].concat();
-        let (mut radios, _) = Radios::new(vec![Box::new(Script(script.into()))]);
-        radios.start();
+        let mut radios = running(Script(script.into()));
         for _ in 0..100 {
             tokio::task::yield_now().await;
         }

@@ -11,7 +11,9 @@ use crate::participating::Affiliations;
 
 impl Gateway {
     pub fn handle_radio(&mut self, now: Instant, radio: RadioId, event: Event) {
-        self.step(now, |gateway| gateway.dispatch(radio, event));
+        if !self.cx.site.radios[radio.0].retired {
+            self.step(now, |gateway| gateway.dispatch(radio, event));
+        }
     }
 
     /// A unit's activity on a channel affiliates it to that channel's group.

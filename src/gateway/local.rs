@@ -1,12 +1,13 @@
 //! The two roles as each other's peer, for a homed group with radio channels. They exchange the
 //! same SIP and RTP as across a network, but none of it leaves the core.
 
+use std::collections::{HashMap, HashSet};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 
 use super::{Gateway, Output};
 use crate::mcptt::Id;
 use crate::sip::{self, Input, PeerConfig, Transport};
-use crate::status::Status;
+use crate::status::{AlertStatus, Status};
 
 /// No socket can have this address.
 const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 1));
@@ -43,18 +44,20 @@ impl Gateway {
         let site = &self.cx.site;
         let is_ours =
             |user: &Id| site.radios.iter().any(|radio| radio.user_id.unit(user).is_some());
-        let place =
-            |id: &Id| self.participating.find(id).filter(|index| *index < site.groups.len());
-        status
+        let held: HashSet<&Id> = homed.groups.iter().map(|group| &group.id).collect();
+        let shared = status.groups.iter().zip(0..).filter(|(group, _)| held.contains(&group.id));
+        let shared: HashMap<Id, usize> = shared.map(|(group, at)| (group.id.clone(), at)).collect();
+        let place = |id: &Id| shared.get(id).copied();
+        status.alerts.retain(|alert| place(&alert.group).is_none() || is_ours(&alert.user));
+        let listed: HashSet<(Id, Id)> = status
             .alerts
-            .retain(|alert| self.controlling.find(&alert.group).is_none() || is_ours(&alert.user));
-        for alert in homed.alerts {
-            let is_listed =
-                || status.alerts.iter().any(|a| (&a.group, &a.user) == (&alert.group, &alert.user));
-            if place(&alert.group).is_none() || !is_ours(&alert.user) || !is_listed() {
-                status.alerts.push(alert);
-            }
-        }
+            .iter()
+            .filter(|a| place(&a.group).is_some())
+            .map(|a| (a.group.clone(), a.user.clone()))
+            .collect();
+        let is_new =
+            |alert: &AlertStatus| !listed.contains(&(alert.group.clone(), alert.user.clone()));
+        status.alerts.extend(homed.alerts.into_iter().filter(is_new));
         for held in homed.groups {
             let Some(group) = place(&held.id).map(|index| &mut status.groups[index]) else {
                 status.groups.push(held);

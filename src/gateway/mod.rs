@@ -9,6 +9,7 @@ mod local;
 mod operator;
 mod private;
 mod radios;
+mod reload;
 mod restore;
 mod route;
 mod talk;
@@ -24,6 +25,7 @@ use rand::{Rng, SeedableRng};
 
 use self::durability::Durability;
 use self::radios::Radios;
+use self::reload::Reload;
 use self::restore::Orphans;
 use crate::config::{RadioId, Site};
 use crate::context::{Context, Held, Outbox};
@@ -67,6 +69,9 @@ pub struct Gateway {
     outputs: VecDeque<Output>,
     batches: VecDeque<Batch>,
     orphans: Orphans,
+    /// The SIP settings in force.
+    links: sip::Config,
+    reload: Option<Reload>,
 }
 
 impl Gateway {
@@ -75,7 +80,7 @@ impl Gateway {
         let mut rng = StdRng::from_seed(setup.seed);
         let cx = Context {
             site: Arc::new(setup.site),
-            sip: Endpoint::new(now, setup.sip, rng.random()),
+            sip: Endpoint::new(now, setup.sip.clone(), rng.random()),
             media: Media::new(setup.media_ip, setup.ports),
             out: Outbox::new(now, setup.wall_ms),
             rng,
@@ -90,6 +95,8 @@ impl Gateway {
             outputs: VecDeque::new(),
             batches: VecDeque::new(),
             orphans: Orphans::default(),
+            links: setup.sip,
+            reload: None,
             cx,
         };
         gateway.step(now, |gateway| gateway.restore(setup.records));

@@ -13,16 +13,18 @@ use crate::status::{CancelReply, LinkStatus, OperatorError, Status};
 impl Gateway {
     pub fn status(&self) -> Status {
         let peers = self.cx.site.peers.iter().enumerate();
-        let peers = peers.filter(|(index, _)| Some(PeerId(*index)) != self.cx.site.local_peer).map(
-            |(index, peer)| {
+        let peers = peers
+            .filter(|(index, peer)| {
+                !peer.retired && Some(PeerId(*index)) != self.cx.site.local_peer
+            })
+            .map(|(index, peer)| {
                 let up = self.cx.sip.peer_up(PeerId(index));
                 LinkStatus {
                     name: peer.name.clone(),
                     up,
                     reason: (!up).then(|| "no answer".into()),
                 }
-            },
-        );
+            });
         let mut status = Status {
             radios: self.radios.status(&self.cx.site),
             peers: peers.collect(),
@@ -31,7 +33,7 @@ impl Gateway {
             ..Status::default()
         };
         self.participating.add_status(&mut status);
-        self.affiliations.add_status(&self.cx, &mut status);
+        self.affiliations.add_status(&self.cx, &self.participating, &mut status);
         let mut homed = Status::default();
         self.controlling.add_status(&mut homed);
         self.merge_status(&mut status, homed);

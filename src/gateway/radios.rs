@@ -17,6 +17,7 @@ use crate::timers::Timers;
 const POSITION_LIFE: Duration = Duration::from_secs(300);
 const MAX_POSITIONS: usize = 100_000;
 
+#[derive(Default)]
 pub(super) struct Radios {
     /// Why each radio system is down.
     pub down: Vec<Option<String>>,
@@ -32,30 +33,37 @@ pub(super) struct Radios {
 
 impl Radios {
     pub fn new(site: &Site) -> Self {
-        let mut radios = Self {
-            down: vec![Some("not yet set up".into()); site.radios.len()],
-            channels: HashMap::new(),
-            groups: vec![Vec::new(); site.radios.len()],
-            diverted: vec![None; site.radios.len()],
-            positions: HashMap::new(),
-            position_expiry: Timers::default(),
-        };
-        for (index, group) in site.groups.iter().enumerate() {
-            for (place, channel) in group.channels.iter().enumerate() {
-                radios.channels.insert(*channel, (index, place));
-                radios.groups[channel.radio.0].push(index);
-            }
-        }
-        radios.groups.iter_mut().for_each(Vec::dedup);
+        let mut radios = Self::default();
+        radios.reconfigure(site, std::iter::empty());
         radios
     }
 
+    /// `held` groups are on their way out, and keep their talkgroups until they have gone.
+    pub fn reconfigure(&mut self, site: &Site, held: impl Iterator<Item = usize>) {
+        self.down.resize(site.radios.len(), Some("not yet set up".into()));
+        self.diverted.resize(site.radios.len(), None);
+        (self.channels, self.groups) = (HashMap::new(), vec![Vec::new(); site.radios.len()]);
+        for index in (0..site.groups.len()).filter(|index| !site.groups[*index].retired).chain(held)
+        {
+            for (place, channel) in site.groups[index].channels.iter().enumerate() {
+                self.channels.insert(*channel, (index, place));
+                self.groups[channel.radio.0].push(index);
+            }
+        }
+        for groups in &mut self.groups {
+            groups.sort_unstable();
+            groups.dedup();
+        }
+    }
+
     pub fn status(&self, site: &Site) -> Vec<LinkStatus> {
-        let links = site.radios.iter().zip(&self.down).map(|(radio, down)| LinkStatus {
-            name: radio.name.clone(),
-            up: down.is_none(),
-            reason: down.clone(),
-        });
+        let links = site.radios.iter().zip(&self.down).filter(|(radio, _)| !radio.retired).map(
+            |(radio, down)| LinkStatus {
+                name: radio.name.clone(),
+                up: down.is_none(),
+                reason: down.clone(),
+            },
+        );
         links.collect()
     }
 

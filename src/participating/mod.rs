@@ -10,6 +10,7 @@ mod incoming;
 mod legs;
 mod outgoing;
 mod private;
+mod reload;
 mod states;
 mod voice;
 
@@ -31,7 +32,7 @@ use crate::status::Status;
 use crate::timers::Timers;
 
 /// Every group in this role. A group is named by its index in [`crate::config::Site::groups`].
-/// Private calls take the indexes above those.
+/// Private calls take indexes that those do not use.
 pub struct Participating {
     groups: Vec<Group>,
     legs: Vec<Legs>,
@@ -137,7 +138,8 @@ impl Participating {
     }
 
     pub fn add_status(&self, status: &mut Status) {
-        let in_use = |(index, _): &(usize, _)| !self.free.contains(index);
+        let in_use =
+            |(index, group): &(usize, &Group)| self.find(&group.config().id) == Some(*index);
         for (index, group) in self.groups.iter().enumerate().filter(in_use) {
             group.add_status(status, self.talking(index));
         }
@@ -154,7 +156,7 @@ impl Participating {
     fn advance(&mut self, cx: &mut Context, index: usize) {
         let mut freed = Vec::new();
         let patience = self.displace_routine_invite(cx, index);
-        while !cx.stopping {
+        while !cx.stopping && !self.groups[index].config().retired {
             let (users, dialog) = (&self.users, self.legs[index].dialog(&cx.sip));
             let elsewhere =
                 |user: &Id| users.get(user).and_then(|u| u.cancelling).is_some_and(|g| g != index);

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use lmr_adapters::UnitId;
 
-use super::legs::Legs;
 use super::{Address, Group, Participating, Source};
 use crate::config::{self, Channel, GroupKind, Private, RadioId, Site};
 use crate::context::{Context, Incoming};
@@ -90,12 +89,13 @@ impl Participating {
         // An emergency that outlived its call must not keep the next caller out.
         let is_taken =
             self.find_private(radio, unit, other).is_some_and(|i| !self.legs[i].is_empty());
-        if is_taken || self.groups.len() - self.free.len() >= cx.site.groups.len() + MAX_PRIVATE {
+        if is_taken || self.by_id.len() >= cx.site.groups.len() + MAX_PRIVATE {
             return None;
         }
         let function = server.private_function.as_ref().or(server.controlling_function.as_ref());
         let config = config::Group {
             id: Id::private(&system.user_id.user(unit), remote)?,
+            retired: false,
             kind: GroupKind::Prearranged,
             peer,
             controlling_function: function.unwrap_or(remote).clone(),
@@ -105,13 +105,7 @@ impl Participating {
         };
         let (id, group) = (config.id.clone(), Group::new(cx.site.clone(), config));
         let index = self.free.pop().unwrap_or(self.groups.len());
-        if let Some(slot) = self.groups.get_mut(index) {
-            *slot = group;
-        } else {
-            self.groups.push(group);
-            self.legs.push(Legs::default());
-            self.voices.push(None);
-        }
+        self.place(index, group);
         self.by_id.insert(id, index);
         self.private.insert((radio, unit, other), index);
         Some(index)
@@ -149,8 +143,7 @@ impl Participating {
 }
 
 fn radio_of(site: &Site, user: &Id) -> Option<(RadioId, UnitId)> {
-    site.radios
-        .iter()
-        .zip(0..)
-        .find_map(|(radio, index)| Some((RadioId(index), radio.user_id.unit(user)?)))
+    site.radios.iter().zip(0..).find_map(|(radio, index)| {
+        Some((RadioId(index), radio.user_id.unit(user).filter(|_| !radio.retired)?))
+    })
 }

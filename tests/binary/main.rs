@@ -10,6 +10,7 @@ mod interop;
 mod interop_controlling;
 mod lifecycle;
 mod network;
+mod reload;
 mod tetra;
 mod transports;
 mod voice;

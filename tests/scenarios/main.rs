@@ -24,5 +24,6 @@ mod operator;
 mod peril;
 mod private_controlling;
 mod private_radio;
+mod reload;
 mod restart;
 mod voice;

@@ -133,6 +133,10 @@ impl PrivateCalls {
         Self { users: Users::new(site), calls, ledger, index }
     }
 
+    pub(super) fn reconfigure(&mut self, site: &Site) {
+        self.users = Users::new(site);
+    }
+
     pub fn owns_dialog(&self, dialog: DialogId) -> bool {
         self.index.dialogs.contains_key(&dialog)
     }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use self::pace::Pace;
 use self::round::{Affiliation, Step};
 use super::Participating;
-use crate::config::Affiliation as Mode;
+use crate::config::{Affiliation as Mode, Group, Site};
 use crate::context::Context;
 use crate::mcptt::{Id, Warning};
 use crate::record::{self, Kind, Record};
@@ -66,7 +66,7 @@ impl Affiliations {
     pub fn new(cx: &Context) -> Self {
         let (mut this, now) = (Self::default(), cx.out.now);
         for (group, config) in cx.site.groups.iter().enumerate() {
-            if cx.peer(config.peer).affiliation != Mode::Static {
+            if terms(&cx.site, config).is_some() {
                 let fresh =
                     || Peer { pace: Pace::new(now), watched: BTreeSet::new(), checked: None };
                 this.peers.entry(config.peer).or_insert_with(fresh);
@@ -75,6 +75,30 @@ impl Affiliations {
             }
         }
         this
+    }
+
+    /// Starts afresh if any group's affiliation has other terms. The peers keep theirs meanwhile.
+    pub fn reconfigure(&mut self, cx: &mut Context, old: &Site) {
+        let all = |site: &Site| {
+            Vec::from_iter(
+                site.groups.iter().enumerate().filter_map(|(i, g)| Some((i, terms(site, g)?))),
+            )
+        };
+        if all(old) == all(&cx.site) {
+            return;
+        }
+        let units = self.all.iter().filter(|(key, _)| key.unit.is_some());
+        let mut units = Vec::from_iter(units.map(|(key, one)| (key.clone(), one.heard_ms)));
+        units.sort();
+        self.shut_down(cx);
+        *self = Self::new(cx);
+        for (key, heard_ms) in units {
+            if self.all.contains_key(&Key { unit: None, group: key.group }) {
+                self.add(cx, key, heard_ms);
+            } else {
+                store(cx, &key, None);
+            }
+        }
     }
 
     fn add(&mut self, cx: &Context, key: Key, heard_ms: u64) {
@@ -188,9 +212,9 @@ impl Affiliations {
         std::mem::take(self).requests.into_keys().for_each(|id| cx.sip.abandon(id));
     }
 
-    /// `status.groups` starts with the groups of the participating role.
-    pub fn add_status(&self, cx: &Context, status: &mut Status) {
-        for (group, shown) in status.groups.iter_mut().enumerate() {
+    pub fn add_status(&self, cx: &Context, participating: &Participating, status: &mut Status) {
+        for shown in &mut status.groups {
+            let Some(group) = participating.find(&shown.id) else { continue };
             shown.affiliation = self.all.get(&Key { unit: None, group }).map(|one| {
                 if one.status.state == AffiliationState::Affiliated && !cx.sip.peer_up(one.peer) {
                     let reason = Some("the peer does not answer".into());
@@ -200,6 +224,14 @@ impl Affiliations {
             });
         }
     }
+}
+
+/// Where, how and as whom the gateway affiliates to a group. `None` if it does not.
+fn terms(site: &Site, group: &Group) -> Option<(PeerId, Mode, Id, Id)> {
+    let mode = site.peers[group.peer.0].affiliation;
+    let is_needed = mode != Mode::Static && !group.retired;
+    is_needed
+        .then(|| (group.peer, mode, group.controlling_function.clone(), site.gateway_user(group)))
 }
 
 fn store(cx: &mut Context, key: &Key, record: Option<HeardRecord>) {

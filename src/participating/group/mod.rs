@@ -117,6 +117,14 @@ impl Group {
         &self.config
     }
 
+    /// Takes settings that are [like](config::Group::is_like) its own. A private call keeps its own.
+    pub fn reconfigure(&mut self, site: Arc<Site>, config: &config::Group) {
+        self.site = site;
+        if self.config.private.is_none() {
+            self.config = config.clone();
+        }
+    }
+
     fn peer(&self) -> &config::Peer {
         &self.site.peers[self.config().peer.0]
     }

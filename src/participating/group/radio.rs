@@ -134,7 +134,7 @@ impl Group {
     }
 
     /// A chat group's dialog is always up, so there only speech makes a call.
-    fn is_on_air(&self) -> bool {
+    pub fn is_on_air(&self) -> bool {
         self.call.up && !self.is_chat() || self.call.is_active()
     }
 

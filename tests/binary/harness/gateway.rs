@@ -146,6 +146,13 @@ impl Gateway {
         Self { sip, console: Console(console), process: run(&config, console), config, _dir: dir }
     }
 
+    /// Edits the file, and sends SIGHUP.
+    pub fn reload(&self, edit: impl FnOnce(&str) -> String) {
+        std::fs::write(&self.config, edit(&std::fs::read_to_string(&self.config).unwrap()))
+            .unwrap();
+        self.process.signal(Signal::HUP);
+    }
+
     pub fn erase_state(&self) {
         std::fs::remove_dir_all(self.config.with_file_name("state")).unwrap();
     }

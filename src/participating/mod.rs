@@ -155,6 +155,7 @@ impl Participating {
 
     fn advance(&mut self, cx: &mut Context, index: usize) {
         let mut freed = Vec::new();
+        self.recall(cx, index);
         let patience = self.displace_routine_invite(cx, index);
         while !cx.stopping && !self.groups[index].config().retired {
             let (users, dialog) = (&self.users, self.legs[index].dialog(&cx.sip));

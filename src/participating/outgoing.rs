@@ -37,6 +37,19 @@ impl Participating {
         }
     }
 
+    /// Stops the retransmissions of a request that has become harmful.
+    pub(super) fn recall(&mut self, cx: &mut Context, index: usize) {
+        let Some(serial) = self.groups[index].take_recalled() else { return };
+        let is_it =
+            |_: &RequestId, sent: &mut Sent| (sent.group, sent.ask.serial) == (index, serial);
+        for (id, Sent { ask, .. }) in self.requests.extract_if(is_it) {
+            cx.sip.abandon(id);
+            let answer =
+                Answer { reason: "given up for a new emergency".into(), ..Answer::default() };
+            self.groups[index].handle_answer(&mut cx.out, &ask, &answer);
+        }
+    }
+
     fn message(&self, cx: &mut Context, index: usize, ask: &Ask) -> RequestId {
         let peer = self.groups[index].config().peer;
         let mut content = cx.content(peer, &self.info(index, ask));

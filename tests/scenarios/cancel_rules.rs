@@ -259,3 +259,15 @@ fn a_refused_call_that_its_unit_cancelled_does_not_outlive_the_groups_emergency(
     b.answer(&alert, 403);
     b.assert_calm();
 }
+
+#[test]
+fn a_cancel_that_the_peer_may_not_have_is_not_retransmitted_into_a_new_emergency() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).bye();
+    b.cancel(1001);
+    b.expect(Message);
+    b.notify(ALICE, "emergency-ind=true");
+    b.wait(20.0);
+    assert_eq!(b.retransmissions, 0);
+    assert_eq!(b.initiators(), [(user(1001), Unconfirmed), (ALICE.into(), Confirmed)]);
+}

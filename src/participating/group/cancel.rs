@@ -114,6 +114,19 @@ impl Group {
         }
     }
 
+    /// An MCPTT user's emergency has come while our cancel is unanswered. If the peer does not have
+    /// that cancel yet, it must not get it from a retransmission.
+    pub(super) fn recall_cancel(&mut self) {
+        let attempt = self.canceller.as_ref().and_then(|c| self.units.get(&c.0)?.attempt.as_ref());
+        let is_harmful = self.is_cancel_unanswered() && !self.peer().tracks_users;
+        self.recalled = attempt.filter(|a| is_harmful && !a.in_dialog).map(|a| a.serial);
+    }
+
+    /// The serial of a MESSAGE that is to be given up.
+    pub fn take_recalled(&mut self) -> Option<u64> {
+        self.recalled.take()
+    }
+
     /// Finds a cancel that had to wait for the dialog or for another unit.
     pub(super) fn ask_group_cancel(
         &mut self,

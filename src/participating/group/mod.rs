@@ -64,6 +64,7 @@ pub struct Group {
     starts: u64,
     /// The unit that last sent `emergency-ind` false, `starts` at that time, and when.
     canceller: Option<(Id, u64, Instant)>,
+    recalled: Option<u64>,
     call: Call,
     join: Join,
     /// A unit whose private emergency call has failed, and where it is.
@@ -98,6 +99,7 @@ impl Group {
             reason: None,
             starts: 0,
             canceller: None,
+            recalled: None,
             call: Call::default(),
             join: Join::default(),
             escalation: None,

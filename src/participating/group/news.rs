@@ -104,6 +104,7 @@ impl Group {
         if known.is_none() || self.is_emergency_in_doubt() {
             self.start_emergency(out);
             self.stop_cancels();
+            self.recall_cancel();
         }
         if known.is_none() {
             self.tell_emergency(out, user, None);

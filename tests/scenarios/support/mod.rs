@@ -73,6 +73,7 @@ pub struct Bench {
     pub dialog: Dialog,
     /// Requests from the gateway, without ACK, OPTIONS and retransmissions.
     pub requests: VecDeque<Request>,
+    pub retransmissions: usize,
     pub cseq: u32,
     /// The scripted peer's offer and answer.
     pub sdp: String,
@@ -97,6 +98,7 @@ impl Bench {
             port: 5070,
             dialog: Dialog::default(),
             requests: VecDeque::new(),
+            retransmissions: 0,
             cseq: 0,
             sdp: SDP.into(),
             responses: Vec::new(),
@@ -116,8 +118,10 @@ impl Bench {
                 }
                 sip::Message::Request(request) => {
                     let identity = format!("{} {}", request.method, request.header("Via"));
-                    if request.method != Method::Ack && self.seen.insert(identity) {
-                        self.requests.push_back(request);
+                    match request.method {
+                        Method::Ack => {}
+                        _ if self.seen.insert(identity) => self.requests.push_back(request),
+                        _ => self.retransmissions += 1,
                     }
                 }
             }

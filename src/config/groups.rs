@@ -61,26 +61,13 @@ pub fn read(
         let rules = call_rules(&mut table);
         let members = table.tables("member");
 
-        if table.has("peer") {
+        let control = if table.has("peer") {
             if !members.is_empty() {
                 let remedy = "remove the members, or remove `peer` to home the group here";
                 table.problem("member", format!("the peer keeps this group's members; {remedy}"));
             }
-            if let (Some((peer, settings)), Some(id)) = (peers.controlling(&mut table), id)
-                && let Some(controlling_function) = settings.controlling_function.clone()
-            {
-                let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
-                groups.push(Group {
-                    id,
-                    retired: false,
-                    kind,
-                    peer,
-                    controlling_function,
-                    channels,
-                    hang_time,
-                    private: None,
-                });
-            }
+            let named = peers.controlling(&mut table);
+            named.and_then(|(peer, settings)| Some((peer, settings.controlling_function.clone()?)))
         } else {
             if members.is_empty() && channels.is_empty() {
                 table.warn("member", "there is none, so all are refused; add a [[group.member]]");
@@ -96,21 +83,7 @@ pub fn read(
                 let fault = "the call would end while it waits for its required members";
                 table.problem("tng1_seconds", format!("{fault}; set it below inactivity_seconds"));
             }
-            if let Some(id) = id.clone().filter(|_| !channels.is_empty()) {
-                let (peer, controlling_function) = (peers.local(), id.clone());
-                let hang_time = hang_time.unwrap_or(DEFAULT_HANG_TIME);
-                groups.push(Group {
-                    id,
-                    retired: false,
-                    kind,
-                    peer,
-                    controlling_function,
-                    channels,
-                    hang_time,
-                    private: None,
-                });
-            }
-            homed.extend(id.map(|id| HomedGroup {
+            homed.extend(id.clone().map(|id| HomedGroup {
                 id,
                 retired: false,
                 kind,
@@ -119,6 +92,22 @@ pub fn read(
                 inactivity_time,
                 rules,
             }));
+            // `join_roles` puts the controlling role's identity in place of the group's.
+            id.clone().filter(|_| !channels.is_empty()).map(|id| (peers.local(), id))
+        };
+        if let (Some((peer, controlling_function)), Some(id)) = (control, id) {
+            let (hang_time, retired, private) =
+                (hang_time.unwrap_or(DEFAULT_HANG_TIME), false, None);
+            groups.push(Group {
+                id,
+                retired,
+                kind,
+                peer,
+                controlling_function,
+                channels,
+                hang_time,
+                private,
+            });
         }
         table.finish();
     }

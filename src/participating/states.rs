@@ -39,36 +39,53 @@ impl Mes {
     }
 }
 
-/// The group's emergency state (G.3).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Meg {
-    #[default]
-    NoEmergency = 1,
-    InProgress,
-    CancelPending,
-    ConfirmPending,
+/// MEG and MIG are one machine, but for the name of state 1.
+macro_rules! group_machine {
+    ($(#[$doc:meta])* $machine:ident, $calm:ident, $calm_name:literal) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[serde(rename_all = "kebab-case")]
+        pub enum $machine {
+            #[default]
+            $calm = 1,
+            InProgress,
+            CancelPending,
+            ConfirmPending,
+        }
+
+        impl $machine {
+            pub fn on(&mut self, step: Step) {
+                *self = match (*self, step) {
+                    (Self::$calm, Step::Requested) => Self::ConfirmPending,
+                    (_, Step::Accepted) => Self::InProgress,
+                    (Self::ConfirmPending, Step::Refused) => Self::$calm,
+                    (Self::InProgress, Step::CancelSent) => Self::CancelPending,
+                    (Self::CancelPending, Step::CancelFailed) => Self::InProgress,
+                    (_, Step::Cleared) => Self::$calm,
+                    (state, _) => state,
+                };
+            }
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    Self::$calm => $calm_name,
+                    Self::InProgress => "in-progress",
+                    Self::CancelPending => "cancel-pending",
+                    Self::ConfirmPending => "confirm-pending",
+                }
+            }
+        }
+    };
 }
 
-impl Meg {
-    pub fn on(&mut self, step: Step) {
-        *self = match (*self, step) {
-            (Self::NoEmergency, Step::Requested) => Self::ConfirmPending,
-            (_, Step::Accepted) | (Self::CancelPending, Step::CancelFailed) => Self::InProgress,
-            (Self::InProgress, Step::CancelSent) => Self::CancelPending,
-            (_, Step::Cleared) | (Self::ConfirmPending, Step::Refused) => Self::NoEmergency,
-            (state, _) => state,
-        };
-    }
+group_machine! {
+    /// The group's emergency state (G.3).
+    Meg, NoEmergency, "no-emergency"
+}
 
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::NoEmergency => "no-emergency",
-            Self::InProgress => "in-progress",
-            Self::CancelPending => "cancel-pending",
-            Self::ConfirmPending => "confirm-pending",
-        }
-    }
+group_machine! {
+    /// The group's imminent peril state (G.7).
+    Mig, NoImminentPeril, "no-imminent-peril"
 }
 
 /// The state of a user's emergency call on a group (G.4). A cancel moves it only once confirmed.
@@ -132,38 +149,6 @@ impl Mea {
             Self::ConfirmPending => "confirm-pending",
             Self::Initiated => "initiated",
             Self::CancelPending => "cancel-pending",
-        }
-    }
-}
-
-/// The group's imminent peril state (G.7).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Mig {
-    #[default]
-    NoImminentPeril = 1,
-    InProgress,
-    CancelPending,
-    ConfirmPending,
-}
-
-impl Mig {
-    pub fn on(&mut self, step: Step) {
-        *self = match (*self, step) {
-            (Self::NoImminentPeril, Step::Requested) => Self::ConfirmPending,
-            (_, Step::Accepted) | (Self::CancelPending, Step::CancelFailed) => Self::InProgress,
-            (Self::InProgress, Step::CancelSent) => Self::CancelPending,
-            (_, Step::Cleared) | (Self::ConfirmPending, Step::Refused) => Self::NoImminentPeril,
-            (state, _) => state,
-        };
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::NoImminentPeril => "no-imminent-peril",
-            Self::InProgress => "in-progress",
-            Self::CancelPending => "cancel-pending",
-            Self::ConfirmPending => "confirm-pending",
         }
     }
 }

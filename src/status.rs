@@ -1,8 +1,9 @@
 //! What an operator sees. These types are the JSON of the API.
 
-use lmr_adapters::Position;
+use lmr_adapters::{Position, UnitId};
 use serde::{Deserialize, Serialize};
 
+use crate::config::Radio;
 use crate::mcptt::Id;
 
 /// Everything that is open, and the state of the links.
@@ -30,6 +31,7 @@ pub struct GroupStatus {
     pub in_call: bool,
     /// Who talks now, if that is known.
     pub talker: Option<Id>,
+    pub talker_alias: Option<String>,
     /// Why the emergency stands although a unit cancelled it.
     pub reason: Option<String>,
     /// The gateway's own. `None` for a homed group, and where the peer's `affiliation` is `static`.
@@ -83,6 +85,7 @@ impl GroupStatus {
             imperilled: Vec::new(),
             in_call: false,
             talker: None,
+            talker_alias: None,
             affiliation: None,
             reason: None,
         }
@@ -94,18 +97,55 @@ impl GroupStatus {
 pub struct Initiator {
     pub user: Id,
     #[serde(flatten)]
+    pub label: Label,
+    #[serde(flatten)]
     pub standing: Standing,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct AlertStatus {
     pub user: Id,
+    #[serde(flatten)]
+    pub label: Label,
     pub group: Id,
     /// `confirm-pending`, `initiated` or `cancel-pending`; `no-alert` once refused.
     pub state: String,
     pub position: Option<Position>,
     #[serde(flatten)]
     pub standing: Standing,
+}
+
+/// How the radio side knows a user. Empty for one who is no radio of this gateway.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Label {
+    pub unit: Option<UnitId>,
+    /// From the fleet list. It is outside text.
+    pub alias: Option<String>,
+}
+
+impl Label {
+    pub fn of(user: &Id, radios: &[Radio]) -> Self {
+        let label = radios.iter().find_map(|radio| {
+            let unit = radio.user_id.unit(user)?;
+            Some(Self { unit: Some(unit), alias: radio.user_id.alias(unit).map(Into::into) })
+        });
+        label.unwrap_or_default()
+    }
+}
+
+impl Status {
+    /// Adds the units and aliases, which the roles know nothing of.
+    pub fn add_labels(&mut self, radios: &[Radio]) {
+        for group in &mut self.groups {
+            group.talker_alias = group.talker.as_ref().and_then(|it| Label::of(it, radios).alias);
+            for initiator in group.initiators.iter_mut().chain(&mut group.imperilled) {
+                initiator.label = Label::of(&initiator.user, radios);
+            }
+        }
+        for alert in &mut self.alerts {
+            alert.label = Label::of(&alert.user, radios);
+        }
+    }
 }
 
 /// Since when something is open, and how its last request went.

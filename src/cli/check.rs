@@ -1,13 +1,16 @@
-//! `iwf check`: what a gateway would do with a file. It opens no port, device or store.
+//! `iwf check`: what a gateway would do with a file. Only a probe opens ports and devices.
 
 use std::io::{self, Write};
 use std::path::Path;
+use std::time::Duration;
 
+use clap::Args;
 use lmr_adapters::Capabilities;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Failure, Format, printable};
+use super::probe::{self, Finding};
+use super::{ConfigFile, Failure, Format, print, printable};
 use crate::config::{Channel, Config, Peer, Problem, Radio, RadioSystem, Site, TokenSource};
 use crate::sip::PeerConfig;
 
@@ -20,9 +23,33 @@ struct Verdict {
     errors: Vec<Value>,
     warnings: Vec<Value>,
     radios: Vec<Value>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    probes: Vec<Finding>,
 }
 
-pub fn run(file: &Path, format: Format) -> Result<(), Failure> {
+#[derive(Args)]
+pub struct Options {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Also try each radio link, vocoder and peer. Nothing is raised or put on the air
+    #[arg(long)]
+    probe: bool,
+    /// How long the probe waits for answers
+    #[arg(long, value_name = "SECONDS", default_value_t = 12, requires = "probe")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=600))]
+    wait: u64,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Options {
+    pub async fn run(self) -> Result<(), Failure> {
+        let patience = self.probe.then(|| Duration::from_secs(self.wait));
+        run(&self.file.config, patience, self.format).await
+    }
+}
+
+async fn run(file: &Path, probe_for: Option<Duration>, format: Format) -> Result<(), Failure> {
     let config = match Config::load(file) {
         Ok(config) => config,
         Err(error) => {
@@ -38,8 +65,10 @@ pub fn run(file: &Path, format: Format) -> Result<(), Failure> {
         json!({ "name": radio.name, "protocol": system.protocol, "capabilities": capabilities })
     });
     let (warnings, radios) = (problems(&config.warnings), radios.collect());
-    let verdict = Verdict { valid: true, errors: Vec::new(), warnings, radios };
-    format.print(&verdict, || plan(file, &config))?;
+    let mut verdict = Verdict { valid: true, warnings, radios, ..Verdict::default() };
+    if !format.json {
+        format.print(&verdict, || plan(file, &config))?;
+    }
     for warning in config.warnings.iter().filter(|_| !format.json) {
         _ = writeln!(
             io::stderr(),
@@ -48,7 +77,19 @@ pub fn run(file: &Path, format: Format) -> Result<(), Failure> {
             printable(&warning.to_string())
         );
     }
-    Ok(())
+    if let Some(patience) = probe_for {
+        if !format.json {
+            print(&format!("\nProbing for up to {} s.", patience.as_secs()))?;
+        }
+        verdict.probes = probe::run(config, patience).await;
+    }
+    if format.json || probe_for.is_some() {
+        format.print(&verdict, || verdict.probes.iter().flat_map(Finding::lines).collect())?;
+    }
+    match verdict.probes.iter().filter(|finding| finding.is_failure()).count() {
+        0 => Ok(()),
+        failures => Err(Failure::failed(format!("the probe found {failures} fault(s)"))),
+    }
 }
 
 fn problems(problems: &[Problem]) -> Vec<Value> {
@@ -126,6 +167,9 @@ fn radio(site: &Site, radio: &Radio, system: &RadioSystem) -> Vec<String> {
     ];
     if radio.normal_call_cancels {
         lines.push(format!("{INDENT}               and by a normal call from the same unit"));
+    }
+    if let Some((file, units)) = radio.user_id.list() {
+        lines.push(format!("{INDENT}fleet:         {units} unit(s) in {}", file.display()));
     }
     let private = if private_calls { "carried" } else { "not carried" };
     lines.push(format!("{INDENT}private calls: {private}"));

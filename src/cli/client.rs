@@ -166,7 +166,6 @@ impl Client {
     }
 
     /// The body of an answer that has no end, such as that of `trace`.
-    #[allow(dead_code)]
     pub async fn stream(&self, route: &str) -> Result<Incoming, Failure> {
         Ok(self.open(Method::GET, route, JSON, Vec::new()).await?.into_body())
     }

@@ -5,21 +5,25 @@ mod client;
 pub mod compare;
 mod demo;
 mod failure;
+mod init;
 mod loopback;
 mod operate;
+mod probe;
 mod reload;
 mod run;
 pub mod sound;
 mod status;
+mod trace;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use serde::Serialize;
 
 use self::failure::Failure;
+use crate::daemon::log::LogFormat;
 
 /// A gateway between land mobile radio systems and 3GPP MCPTT.
 #[derive(Parser)]
@@ -34,16 +38,21 @@ enum Command {
     /// Play three emergencies between two gateways on this machine, and show the messages
     Demo(Format),
     /// Run a gateway until SIGTERM or SIGINT
-    Run(ConfigFile),
-    /// Check a configuration file, and say what the gateway would do
-    Check {
+    Run {
         #[command(flatten)]
         file: ConfigFile,
-        #[command(flatten)]
-        format: Format,
+        /// The form of the log on stderr
+        #[arg(long, value_name = "FORMAT", env = "IWF_LOG_FORMAT", default_value = "text")]
+        log_format: LogFormat,
     },
+    /// Write a commented configuration file to start from
+    Init(init::Options),
+    /// Check a configuration file, and say what the gateway would do
+    Check(check::Options),
     /// Show the open emergencies, the calls and the links of a running gateway
     Status(status::Options),
+    /// Show the traffic of a running gateway as it passes, or capture it for Wireshark
+    Trace(trace::Options),
     /// Cancel an emergency on behalf of a radio
     Cancel(operate::Cancel),
     /// End an emergency at this gateway alone, when the MCPTT side will not confirm a cancel
@@ -81,6 +90,11 @@ impl Format {
     }
 }
 
+/// The command line, for making man pages and completions.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
@@ -97,8 +111,10 @@ pub fn main() -> ExitCode {
 async fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Demo(format) => demo::run(format).await,
-        Command::Run(file) => run::run(&file.config).await,
-        Command::Check { file, format } => check::run(&file.config, format),
+        Command::Run { file, log_format } => run::run(&file.config, log_format).await,
+        Command::Init(options) => options.run(),
+        Command::Check(options) => options.run().await,
+        Command::Trace(options) => options.run().await,
         Command::Status(options) => options.run().await,
         Command::Cancel(options) => options.run().await,
         Command::Close(options) => options.run().await,
@@ -118,5 +134,6 @@ fn print(text: &str) -> Result<(), Failure> {
 
 /// Keeps text from elsewhere from steering the terminal.
 fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
+    let reorders = |c| matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.replace(|c: char| c.is_control() || reorders(c), " ")
 }

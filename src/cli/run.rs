@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use futures_util::FutureExt;
 use tokio::net::TcpListener;
 use tracing::{info, warn};
 
@@ -9,15 +10,15 @@ use super::Failure;
 use super::reload::{self, Hangups};
 use crate::config::{Config, Console};
 use crate::console;
-use crate::daemon::log::Log;
-use crate::daemon::{Daemon, StartError, process};
+use crate::daemon::log::{Log, LogFormat};
+use crate::daemon::{Daemon, StartError, process, service};
 
-pub async fn run(file: &Path) -> Result<(), Failure> {
+pub async fn run(file: &Path, log_format: LogFormat) -> Result<(), Failure> {
     let stop = process::stop_signal().map_err(Failure::failed)?;
     let hangups = Hangups::catch(file).map_err(Failure::failed)?;
     let config = Config::load(file)?;
     let fixed = reload::fixed(&config);
-    let _log = Log::start().map_err(Failure::failed)?;
+    let _log = Log::start(log_format).map_err(Failure::failed)?;
     for warning in &config.warnings {
         warn!("{}: {warning}", file.display());
     }
@@ -38,7 +39,9 @@ pub async fn run(file: &Path) -> Result<(), Failure> {
 
     let version = env!("CARGO_PKG_VERSION");
     info!(%identity, sip = %daemon.sip_address(), %console, "iwf {version} is running");
-    daemon.run(stop).await;
+    let status = format!("SIP on {}, console on {console}", daemon.sip_address());
+    service::ready(daemon.handle(), &status);
+    daemon.run(stop.inspect(|()| service::stopping())).await;
     info!("stopped");
     Ok(())
 }

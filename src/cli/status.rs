@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::client::Target;
 use super::{Failure, Format};
+use crate::mcptt::Id;
 use crate::status::{AffiliationState, AlertStatus, GroupStatus, LinkStatus, Standing, Status};
 use crate::store::wall_ms;
 
@@ -41,7 +42,8 @@ fn lines(status: &Status, now_ms: u64) -> Vec<String> {
         lines.push(urgent_group(group));
         lines.extend(group.reason.iter().map(|reason| format!("           {reason}")));
         lines.extend(group.initiators.iter().chain(&group.imperilled).map(|initiator| {
-            format!("           by {}, {}", initiator.user, standing(&initiator.standing, now_ms))
+            let by = who(&initiator.user, &initiator.label.alias);
+            format!("           by {by}, {}", standing(&initiator.standing, now_ms))
         }));
     }
     lines.extend(status.alerts.iter().flat_map(|open| alert(open, now_ms)));
@@ -59,7 +61,14 @@ fn lines(status: &Status, now_ms: u64) -> Vec<String> {
         calm.iter().partition(|group| group.in_call || calm.len() <= LISTED_GROUPS);
     lines.extend(listed.iter().map(|group| {
         let call = if group.in_call { "in a call" } else { "idle" };
-        format!("group      {}: {call}{}", group.id, affiliation(group))
+        let talker =
+            group.talker.as_ref().map(|it| format!(", {} talks", who(it, &group.talker_alias)));
+        format!(
+            "group      {}: {call}{}{}",
+            group.id,
+            talker.unwrap_or_default(),
+            affiliation(group)
+        )
     }));
     if !counted.is_empty() {
         lines.push(format!("groups     {} idle", counted.len()));
@@ -95,8 +104,16 @@ fn alert(alert: &AlertStatus, now_ms: u64) -> [String; 2] {
     let place = alert.position.map(|at| format!(", at {:.5} {:.5}", at.latitude, at.longitude));
     [
         format!("ALERT      {}: {}{}", alert.group, alert.state, place.unwrap_or_default()),
-        format!("           by {}, {}", alert.user, standing(&alert.standing, now_ms)),
+        format!(
+            "           by {}, {}",
+            who(&alert.user, &alert.label.alias),
+            standing(&alert.standing, now_ms)
+        ),
     ]
+}
+
+fn who(user: &Id, alias: &Option<String>) -> String {
+    alias.as_ref().map_or_else(|| user.to_string(), |alias| format!("{alias} ({user})"))
 }
 
 fn standing(standing: &Standing, now_ms: u64) -> String {

@@ -7,7 +7,7 @@ use super::peers::Peers;
 use super::radios::Drafts;
 use super::table::Table;
 use super::{CallRules, Group, HomedGroup, Member, Peer, Right, Site};
-use crate::mcptt::Id;
+use crate::mcptt::{Id, UserPattern};
 use crate::sip::PeerId;
 
 const DEFAULT_HANG_TIME: Duration = Duration::from_secs(30);
@@ -182,7 +182,8 @@ fn member(mut table: Table<'_>, ids: &mut HashSet<Id>, peers: &Peers) -> Option<
     let [initiate, join] = ["initiate", "join"].map(|key| table.optional(key).unwrap_or(true));
     let required = table.optional("required").unwrap_or(false);
     let may = table.optional("may").unwrap_or_else(|| DEFAULT_RIGHTS.into());
-    let units = table.parsed("units", "\"sip:{unit}@site.example\"").into_iter().collect();
+    let units = table.parsed::<UserPattern>("units", "\"sip:{unit}@site.example\"");
+    let units = Vec::from_iter(units.map(Into::into));
     table.finish();
     Some(Member { id: id?, peer: peer?.0, units, affiliated, initiate, join, required, may })
 }

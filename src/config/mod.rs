@@ -5,6 +5,7 @@
 
 mod console;
 mod env;
+mod fleet;
 mod groups;
 mod model;
 mod peers;
@@ -25,6 +26,7 @@ use lmr_adapters::Position;
 
 pub use self::console::{Console, Token, TokenSource};
 pub use self::env::Overrides;
+pub use self::fleet::UserIds;
 pub use self::model::*;
 pub use self::problem::{Error, Problem};
 pub use self::protocols::RadioSystem;

@@ -6,8 +6,9 @@ use lmr_adapters::{Command, Position, Priority, Talkgroup, UnitId};
 use serde::Deserialize;
 use uuid::Uuid;
 
+use super::UserIds;
 pub use crate::mcptt::Booleans;
-use crate::mcptt::{Id, UserPattern};
+use crate::mcptt::Id;
 use crate::sip::PeerId;
 
 /// A radio system, by its place in the configuration.
@@ -126,7 +127,7 @@ pub struct Radio {
     pub name: String,
     /// It has left the file, and only holds its place.
     pub retired: bool,
-    pub user_id: UserPattern,
+    pub user_id: UserIds,
     /// The gateway's own radio ID, and the talker when none is known.
     pub gateway_unit: UnitId,
     /// The radio IDs of other gateways on the same system.
@@ -254,7 +255,7 @@ pub struct Member {
     pub id: Id,
     pub peer: PeerId,
     /// Further users who have its rights, and whom it stands for: it is invited and told for them.
-    pub units: Vec<UserPattern>,
+    pub units: Vec<UserIds>,
     /// Affiliated without a PUBLISH.
     pub affiliated: bool,
     /// Whether it may start a prearranged call (6.3.5.4).

@@ -11,15 +11,15 @@ use super::peers::Peers;
 use super::problem::suggest;
 use super::protocols::{self, RadioSystem};
 use super::table::Table;
-use super::{Channel, Contact, Group, Radio, RadioId};
-use crate::mcptt::{Id, UserPattern};
+use super::{Channel, Contact, Group, Radio, RadioId, UserIds};
+use crate::mcptt::Id;
 
 pub struct Drafts<'r>(Vec<Draft<'r>>);
 
 struct Draft<'r> {
     table: Table<'r>,
     name: String,
-    user_id: Option<UserPattern>,
+    user_id: Option<UserIds>,
     mappings: Vec<Mapping>,
     /// Indexes into `mappings`.
     by_talkgroup: HashMap<Option<Talkgroup>, usize>,
@@ -40,13 +40,13 @@ impl<'r> Drafts<'r> {
         let mut drafts: Vec<Draft<'_>> = Vec::new();
         for mut table in tables {
             let name = table.name(drafts.iter().map(|draft| &*draft.name));
-            let user_id = table.required_parsed("user_id", "\"sip:{unit}@iwf.example\"");
+            let user_id = UserIds::read(&mut table);
             let collides = |other: &&Draft<'_>| {
                 other
                     .user_id
                     .as_ref()
                     .zip(user_id.as_ref())
-                    .is_some_and(|(a, b)| a.could_collide(b))
+                    .is_some_and(|(a, b)| a.pattern.could_collide(&b.pattern))
             };
             if let Some(other) = drafts.iter().find(collides) {
                 let cause = format!("a unit of {:?} could get the same MCPTT ID", other.name);
@@ -55,6 +55,12 @@ impl<'r> Drafts<'r> {
             }
             let (mappings, by_talkgroup) = Default::default();
             drafts.push(Draft { table, name, user_id, mappings, by_talkgroup });
+        }
+        let known = || drafts.iter().filter_map(|draft| Some((draft, draft.user_id.as_ref()?)));
+        for (draft, ids) in known() {
+            for (other, theirs) in known().filter(|(other, _)| other.name != draft.name) {
+                ids.check_against(&other.name, theirs, &draft.table);
+            }
         }
         Self(drafts)
     }
@@ -117,6 +123,9 @@ impl Draft<'_> {
                     "contact",
                     format!("{} has no private calls; remove the contacts", system.protocol),
                 );
+            }
+            if let Some(ids) = &self.user_id {
+                ids.check_range(capabilities.max_unit, &self.table);
             }
             self.check_channels(&capabilities);
             if normal_call_cancels && !capabilities.checked_priority {

@@ -11,13 +11,16 @@ use super::Error;
 const MAX_BYTES: u64 = 64 << 20;
 
 pub fn read(path: &Path) -> Result<String, Error> {
+    bytes(path).and_then(decode).map_err(|message| Error::new(path, "", message))
+}
+
+pub fn bytes(path: &Path) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     match File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)) {
         Ok(length) if length as u64 == MAX_BYTES => Err("it is over 64 MiB; check the path".into()),
-        Ok(_) => decode(bytes),
+        Ok(_) => Ok(bytes),
         Err(error) => Err(format!("cannot read it: {error}; check the path and its permissions")),
     }
-    .map_err(|message| Error::new(path, "", message))
 }
 
 /// UTF-8, or the UTF-16 that Notepad and PowerShell write.

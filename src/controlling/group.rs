@@ -130,6 +130,7 @@ impl Group {
     pub fn add_status(&self, status: &mut Status) {
         let initiators = self.emergencies.iter().map(|(user, since_ms)| Initiator {
             user: user.clone(),
+            label: Default::default(),
             standing: Standing::confirmed(*since_ms),
         });
         let mut group = GroupStatus::calm(self.id.clone());
@@ -145,6 +146,7 @@ impl Group {
         status.groups.push(group);
         status.alerts.extend(self.alerts.iter().map(|(user, alert)| AlertStatus {
             user: user.clone(),
+            label: Default::default(),
             group: self.id.clone(),
             state: "initiated".into(),
             position: alert.position,

@@ -5,6 +5,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{env, mem, thread};
 
+use serde_json::json;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 
@@ -14,11 +15,21 @@ const MAX_WAITING: usize = 1 << 20;
 /// How long the end of the process waits for the last lines.
 const FLUSH_TIME: Duration = Duration::from_secs(1);
 
+#[derive(Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum LogFormat {
+    /// Lines for people
+    #[default]
+    Text,
+    /// One JSON object a line
+    Json,
+}
+
 /// Writes the last lines when it is dropped.
 pub struct Log(Arc<Queue>);
 
 #[derive(Default)]
 struct Queue {
+    format: LogFormat,
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -32,22 +43,24 @@ struct State {
 
 impl Log {
     /// Starts the process's log: what `RUST_LOG` asks for, or else `info` and above.
-    pub fn start() -> io::Result<Self> {
-        let log = Self::writing_to(io::stderr())?;
+    pub fn start(format: LogFormat) -> io::Result<Self> {
+        let log = Self::writing_to(io::stderr(), format)?;
         let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
         let colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none();
-        tracing_subscriber::fmt()
+        let builder = tracing_subscriber::fmt()
             .with_env_filter(filter.from_env_lossy())
-            .with_ansi(colour)
             .with_target(false)
-            .with_writer(Arc::clone(&log.0))
-            .try_init()
-            .map_err(io::Error::other)?;
+            .with_writer(Arc::clone(&log.0));
+        match format {
+            LogFormat::Text => builder.with_ansi(colour).try_init(),
+            LogFormat::Json => builder.json().flatten_event(true).try_init(),
+        }
+        .map_err(io::Error::other)?;
         Ok(log)
     }
 
-    fn writing_to(sink: impl Write + Send + 'static) -> io::Result<Self> {
-        let queue = Arc::new(Queue::default());
+    fn writing_to(sink: impl Write + Send + 'static, format: LogFormat) -> io::Result<Self> {
+        let queue = Arc::new(Queue { format, ..Queue::default() });
         let theirs = Arc::clone(&queue);
         thread::Builder::new().name("log".into()).spawn(move || theirs.pour_into(sink))?;
         Ok(Self(queue))
@@ -80,7 +93,17 @@ impl Queue {
             let dropped = mem::take(&mut state.dropped);
             drop(state);
             if dropped > 0 {
-                _ = writeln!(lines, "{dropped} log lines were dropped: stderr was not being read");
+                let message =
+                    format!("{dropped} log lines were dropped: stderr was not being read");
+                _ = match self.format {
+                    LogFormat::Text => writeln!(lines, "{message}"),
+                    LogFormat::Json => {
+                        let timestamp = format!("{:.6}", jiff::Timestamp::now());
+                        let line =
+                            json!({ "timestamp": timestamp, "level": "WARN", "message": message });
+                        writeln!(lines, "{line}")
+                    }
+                };
             }
             // A log that cannot be written has nowhere to say so.
             _ = sink.write_all(&lines);
@@ -121,7 +144,7 @@ mod tests {
     fn lines_that_nobody_reads_are_dropped_and_counted() {
         const LINES: usize = 5000;
         let (reader, writer) = io::pipe().unwrap();
-        let log = Log::writing_to(writer).unwrap();
+        let log = Log::writing_to(writer, LogFormat::Text).unwrap();
         let line = "x".repeat(999) + "\n";
         (0..LINES).for_each(|_| (&*log.0).write_all(line.as_bytes()).unwrap());
 

@@ -3,7 +3,7 @@
 //! One task owns the [`Gateway`] and the SIP sockets. Each radio system has a task, and the store
 //! and the codecs have threads. Everyone else reaches the gateway through a [`Handle`].
 
-mod advertise;
+pub mod advertise;
 mod event_loop;
 mod handle;
 pub mod log;
@@ -12,6 +12,7 @@ pub mod process;
 mod radios;
 pub mod recorder;
 mod reload;
+pub mod service;
 pub mod summary;
 pub mod transport;
 mod workers;

@@ -38,6 +38,7 @@ impl Gateway {
         self.controlling.add_status(&mut homed);
         self.merge_status(&mut status, homed);
         self.orphans.add_status(&mut status);
+        status.add_labels(&self.cx.site.radios);
         status
     }
 

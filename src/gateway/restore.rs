@@ -100,7 +100,11 @@ impl Orphans {
             for group in status.groups.iter_mut().filter(|group| group.id == *id) {
                 group.emergency = "in-progress".into();
                 group.reason.clone_from(&standing.reason);
-                let initiator = |user| Initiator { user, standing: standing.clone() };
+                let initiator = |user| Initiator {
+                    user,
+                    label: Default::default(),
+                    standing: standing.clone(),
+                };
                 group.initiators.extend(user.clone().map(initiator));
             }
         }

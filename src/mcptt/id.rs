@@ -35,6 +35,11 @@ impl Id {
         Self(format!("{scheme}:{number}").into())
     }
 
+    /// Takes back the text of an earlier [`Id::as_str`].
+    pub(crate) fn checked_before(text: &str) -> Self {
+        Self(text.into())
+    }
+
     /// The name of the private call between two users. `None` if that would be too long.
     pub fn private(a: &Self, b: &Self) -> Option<Self> {
         format!("private:{},{}", a.min(b), a.max(b)).parse().ok()

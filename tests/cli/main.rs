@@ -4,6 +4,9 @@
 
 mod api;
 mod commands;
+mod commissioning;
 mod demo;
 mod lifecycle;
+mod service;
 mod site;
+mod trace;

@@ -205,13 +205,16 @@ impl Ledger {
             let mut group = GroupStatus::calm(id.clone());
             for (user, since_ms) in emergencies {
                 group.emergency = "in-progress".into();
-                group
-                    .initiators
-                    .push(Initiator { user: user.clone(), standing: standing(*since_ms) });
+                group.initiators.push(Initiator {
+                    user: user.clone(),
+                    label: Default::default(),
+                    standing: standing(*since_ms),
+                });
             }
             status.groups.push(group);
             status.alerts.extend(alerts.iter().map(|(user, alert)| AlertStatus {
                 user: user.clone(),
+                label: Default::default(),
                 group: id.clone(),
                 state: "initiated".into(),
                 position: alert.position,

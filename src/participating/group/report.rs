@@ -118,10 +118,13 @@ impl Group {
     pub fn add_status(&self, status: &mut Status, talker: Option<&Id>) {
         let group = &self.config().id;
         let ours = self.callers().filter_map(|(user, u)| Some((user, &u.call.as_ref()?.standing)));
-        let initiators = ours
-            .chain(&self.remote_initiators)
-            .map(|(user, standing)| Initiator { user: user.clone(), standing: standing.clone() });
+        let initiators = ours.chain(&self.remote_initiators).map(|(user, standing)| Initiator {
+            user: user.clone(),
+            label: Default::default(),
+            standing: standing.clone(),
+        });
         status.groups.push(GroupStatus {
+            talker_alias: None,
             id: group.clone(),
             affiliation: None,
             emergency: self.meg.name().into(),
@@ -131,6 +134,7 @@ impl Group {
                 .perils()
                 .map(|(user, peril)| Initiator {
                     user: user.clone(),
+                    label: Default::default(),
                     standing: peril.raised.standing.clone(),
                 })
                 .collect(),
@@ -148,6 +152,7 @@ impl Group {
         status.alerts.extend(ours.chain(remote).map(|(user, mea, position, standing)| {
             AlertStatus {
                 user: user.clone(),
+                label: Default::default(),
                 group: group.clone(),
                 state: mea.name().into(),
                 position,

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 
 use super::probe::{self, Finding};
 use super::{ConfigFile, Failure, Format, print, printable};
-use crate::config::{Channel, Config, Peer, Problem, Radio, RadioSystem, Site, TokenSource};
-use crate::sip::PeerConfig;
+use crate::config::{Channel, Config, Media, Peer, Problem, Radio, RadioSystem, Site, TokenSource};
+use crate::sip::{PeerConfig, Transport};
 
 const INDENT: &str = "           ";
 
@@ -50,7 +50,7 @@ impl Options {
 }
 
 async fn run(file: &Path, probe_for: Option<Duration>, format: Format) -> Result<(), Failure> {
-    let config = match Config::load(file) {
+    let config = match Config::load(file).and_then(|config| config.unexpired(file)) {
         Ok(config) => config,
         Err(error) => {
             if format.json {
@@ -112,6 +112,14 @@ fn plan(file: &Path, config: &Config) -> Vec<String> {
         format!("SIP        {}, UDP and TCP", sip.address),
         format!("console    http://{}, {token}", console.listen),
     ];
+    lines.extend(sip.tls.iter().map(|tls| format!("SIP        {}, TLS", tls.address)));
+    let public = sip.advertise.map(|public| public.or_port(sip.address.port()));
+    lines.extend(public.map(|public| format!("SIP        peers are told {public}")));
+    let ports =
+        config.media.ports.as_ref().map(|it| (it.start(), it.end(), Media::legs(it).count()));
+    lines.extend(ports.map(|(low, high, legs)| {
+        format!("media      ports {low} to {high}, for {legs} call leg(s)")
+    }));
     lines.extend(site.controlling_identity.iter().map(|id| format!("controls   as {id}")));
     lines.extend(site.peers.iter().zip(&sip.peers).flat_map(|(each, link)| peer(each, link)));
     lines.extend(
@@ -133,8 +141,13 @@ fn plan(file: &Path, config: &Config) -> Vec<String> {
 }
 
 fn peer(peer: &Peer, link: &PeerConfig) -> Vec<String> {
-    let mut lines =
-        vec![format!("peer       {} at {}, {}", peer.name, link.address, link.transport)];
+    let places = Vec::from_iter(link.addresses().map(ToString::to_string)).join(", then ");
+    let mut lines = vec![format!("peer       {} at {places}, {}", peer.name, link.transport)];
+    if link.transport == Transport::Tls {
+        let mut names = Vec::from_iter(link.server_names());
+        names.dedup();
+        lines.push(format!("{INDENT}its certificate must bear the name {}", names.join(" or ")));
+    }
     if let Some(id) = &peer.controlling_function {
         lines.push(format!("{INDENT}controlling function {id}"));
         let habits = [

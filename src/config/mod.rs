@@ -7,6 +7,7 @@ mod console;
 mod env;
 mod fleet;
 mod groups;
+mod media;
 mod model;
 mod peers;
 mod problem;
@@ -17,6 +18,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod tls;
 mod value;
 
 use std::path::{Path, PathBuf};
@@ -27,6 +29,7 @@ use lmr_adapters::Position;
 pub use self::console::{Console, Token, TokenSource};
 pub use self::env::Overrides;
 pub use self::fleet::UserIds;
+pub use self::media::Media;
 pub use self::model::*;
 pub use self::problem::{Error, Problem};
 pub use self::protocols::RadioSystem;
@@ -40,17 +43,28 @@ pub struct Config {
     pub state_dir: PathBuf,
     /// Its `address` is where to listen, which may be a wildcard or have port 0.
     pub sip: sip::Config,
+    pub media: Media,
     pub console: Console,
     /// In the order of `site.radios`.
     pub radios: Vec<RadioSystem>,
     /// What is allowed, but may not be meant.
     pub warnings: Vec<Problem>,
+    /// Those warnings that are about an expired certificate.
+    expired: Vec<Problem>,
 }
 
 impl Config {
     /// Reads a file, with the overrides in this process's environment.
     pub fn load(path: &Path) -> Result<Self, Error> {
         Self::parse_with(&text::read(path)?, path, Overrides::from_process())
+    }
+
+    /// Refuses an expired certificate, with which a gateway would still start.
+    pub fn unexpired(self, path: &Path) -> Result<Self, Error> {
+        match self.expired.is_empty() {
+            true => Ok(self),
+            false => Err(Error { file: path.into(), problems: self.expired }),
+        }
     }
 
     /// Reads `text` as if it were the file `path`, with no overrides.
@@ -92,14 +106,21 @@ fn read(mut root: Table<'_>) -> Option<Config> {
     let t1 = section.within("t1_ms", 10..=10_000).map(Duration::from_millis);
     // RFC 4028 section 4 sets the minimum.
     let session = section.within("session_seconds", 90..=86_400).map(Duration::from_secs);
+    let advertise = section.parsed("advertise", "\"203.0.113.5\" or \"203.0.113.5:5060\"");
+    let dscp = section.within("dscp", 0..=63);
+    let mut expired = Vec::new();
+    let tls =
+        section.has_table("tls").then(|| tls::read(section.table("tls"), listen, &mut expired));
     section.finish();
+    let media = media::read(root.table("media"));
 
     let console = console::read(root.table("console"), &state_dir);
     if listen.is_some_and(|listen| listen == console.listen && listen.port() != 0) {
         root.problem("console.listen", "SIP listens there too; choose another port");
     }
 
-    let peers = peers::read(root.tables("peer"), listen, position);
+    let peers =
+        peers::read(root.tables("peer"), listen, tls.as_ref().map(Option::as_ref), position);
     let mut radios = radios::Drafts::read(root.tables("radio"));
     let (groups, homed_groups) = groups::read(root.tables("group"), &peers, &mut radios);
     let drafted = radios.len();
@@ -123,6 +144,7 @@ fn read(mut root: Table<'_>) -> Option<Config> {
 
     let (identity, (peers, links)) = (identity?, peers.finish()?);
     let mut sip = sip::Config::new(listen?, identity.to_string(), links);
+    (sip.advertise, sip.tls, sip.dscp) = (advertise, tls.flatten(), dscp.unwrap_or(sip.dscp));
     sip.t1 = t1.unwrap_or(sip.t1);
     sip.session_expires = session.unwrap_or(sip.session_expires);
     let local_peer = None;
@@ -131,7 +153,16 @@ fn read(mut root: Table<'_>) -> Option<Config> {
     if is_whole {
         groups::join_roles(&mut site);
     }
-    Some(Config { site, state_dir, sip, console, radios: systems, warnings: Vec::new() })
+    Some(Config {
+        site,
+        state_dir,
+        sip,
+        media,
+        expired,
+        console,
+        radios: systems,
+        warnings: Vec::new(),
+    })
 }
 
 fn state_dir(gateway: &mut Table<'_>) -> PathBuf {

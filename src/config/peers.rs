@@ -3,12 +3,15 @@
 use std::net::{IpAddr, SocketAddr};
 
 use lmr_adapters::Position;
+use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::problem::suggest;
 use super::table::Table;
 use super::{Affiliation, Peer, ResourcePriority};
 use crate::mcptt::Id;
-use crate::sip::{PeerConfig, PeerId};
+use crate::sip::{PeerAddress, PeerConfig, PeerId, Tls, Transport};
+
+const MAX_ADDRESSES: usize = 8;
 
 /// Every peer of the file, also one with problems, so that a group can still name it.
 pub struct Peers(Vec<Entry>);
@@ -61,19 +64,36 @@ impl Peers {
     }
 }
 
-pub fn read(tables: Vec<Table<'_>>, listen: Option<SocketAddr>, site: Option<Position>) -> Peers {
+/// `tls` is `Some(None)` if there is a `[sip.tls]` with problems.
+pub fn read(
+    tables: Vec<Table<'_>>,
+    listen: Option<SocketAddr>,
+    tls: Option<Option<&Tls>>,
+    site: Option<Position>,
+) -> Peers {
     let mut entries: Vec<Entry> = Vec::new();
     for mut table in tables {
         let name = table.name(entries.iter().map(|entry| &*entry.peer.name));
         let link = link(&mut table);
-        if let Some(address) = link.as_ref().map(|link| &link.address) {
-            let same = |link: &PeerConfig| link.address == *address;
+        let secure = link.as_ref().is_some_and(|link| link.transport == Transport::Tls);
+        if secure && tls.is_none() {
+            table.problem(
+                "transport",
+                "TLS needs certificates; add [sip.tls] with certificate, key and ca",
+            );
+        }
+        let listen = match secure {
+            true => tls.flatten().map(|tls| ("sip.tls.listen", tls.address.ip())),
+            false => listen.map(|listen| ("sip.listen", listen.ip())),
+        };
+        for address in link.iter().flat_map(PeerConfig::addresses) {
+            let same = |link: &PeerConfig| link.has(address);
             if let Some(twin) = entries.iter().find(|entry| entry.link.as_ref().is_some_and(same)) {
                 let cause = format!("the peer {:?} has the same address", twin.peer.name);
                 table.problem("address", format!("{cause}; make them one [[peer]]"));
             }
             if let (Some(listen), Some(address)) = (listen, address.literal()) {
-                check_route(&table, listen.ip(), address.ip());
+                check_route(&table, listen, address.ip());
             }
         }
         let peer = peer(&mut table, name, site);
@@ -86,28 +106,62 @@ pub fn read(tables: Vec<Table<'_>>, listen: Option<SocketAddr>, site: Option<Pos
 }
 
 fn link(table: &mut Table<'_>) -> Option<PeerConfig> {
-    let address = table.required("address", "\"mc.example:5060\"");
     let transport = table.optional("transport").unwrap_or_default();
+    let addresses = addresses(table, transport);
+    let server_name = server_name(table, transport);
     let accept_from = table.optional("accept_from").unwrap_or_default();
     let keepalive = table.seconds("keepalive_seconds");
-    let mut link = PeerConfig { transport, accept_from, ..PeerConfig::new(address?) };
+    let mut addresses = addresses?.into_iter();
+    let first = PeerConfig::new(addresses.next()?);
+    let mut link =
+        PeerConfig { backups: addresses.collect(), transport, server_name, accept_from, ..first };
     if let Some(interval) = keepalive {
         link.keepalive = (!interval.is_zero()).then_some(interval);
     }
     Some(link)
 }
 
-fn check_route(table: &Table<'_>, listen: IpAddr, peer: IpAddr) {
+fn addresses(table: &mut Table<'_>, transport: Transport) -> Option<Vec<PeerAddress>> {
+    table.expect("address", "\"mc.example:5060\"");
+    // Text is read as a list of one, or of several with commas between.
+    let texts: Vec<String> = table.optional("address")?;
+    let parsed = texts.iter().map(|text| PeerAddress::parse(text, transport));
+    let fault = match parsed.collect::<Result<Vec<_>, _>>() {
+        Err(error) => error.to_string(),
+        Ok(all) if all.is_empty() || all.len() > MAX_ADDRESSES => {
+            format!("there are {} addresses; write from 1 to {MAX_ADDRESSES}", all.len())
+        }
+        Ok(all) => match (1..all.len()).find(|&index| all[..index].contains(&all[index])) {
+            Some(index) => format!("{} is listed twice; remove one", all[index]),
+            None => return Some(all),
+        },
+    };
+    table.problem("address", fault);
+    None
+}
+
+fn server_name(table: &mut Table<'_>, transport: Transport) -> Option<String> {
+    let name: String = table.optional("server_name")?;
+    if transport != Transport::Tls {
+        table.problem(
+            "server_name",
+            "only TLS checks a name; add transport = \"tls\", or remove the key",
+        );
+    } else if ServerName::try_from(name.as_str()).is_err() {
+        let remedy = "write the name in the peer's certificate, as in \"mc.example\"";
+        table.problem("server_name", format!("{name:?} is no host name or IP address; {remedy}"));
+    }
+    Some(name)
+}
+
+fn check_route(table: &Table<'_>, (key, listen): (&str, IpAddr), peer: IpAddr) {
     let dual_stack = listen.is_ipv6() && listen.is_unspecified();
     if listen.is_ipv4() != peer.is_ipv4() && !dual_stack {
         let remedy = "use IPv4 or IPv6 for both, or listen on \"[::]:5060\"";
-        table.problem(
-            "address",
-            format!("it cannot be reached from sip.listen, {listen}; {remedy}"),
-        );
+        table.problem("address", format!("it cannot be reached from {key}, {listen}; {remedy}"));
     } else if listen.is_loopback() && !peer.is_loopback() {
         let remedy = "listen on an address that the peer can reach";
-        table.warn("address", format!("sip.listen is {listen}, for this machine only; {remedy}"));
+        table.warn("address", format!("{key} is {listen}, for this machine only; {remedy}"));
     }
 }
 

@@ -76,6 +76,7 @@ fn tetra_pei(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, Confi
 }
 
 fn dmr_homebrew(table: &mut Table<'_>, setup: &Setup) -> Option<Result<Built, ConfigError>> {
+    table.secret_from_file("password", "password_file");
     Some(dmr::Homebrew::new(table.fields()?, setup).map(on_air))
 }
 

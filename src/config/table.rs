@@ -14,7 +14,7 @@ use serde::de::{self, DeserializeOwned, Deserializer, Visitor};
 
 use super::problem::suggest;
 use super::value::{Mismatch, Typed};
-use super::{Error, Overrides, Problem};
+use super::{Error, Overrides, Problem, text};
 
 /// What all tables of a file share.
 pub struct Reader {
@@ -167,6 +167,33 @@ impl<'r> Table<'r> {
         // After a problem the example stands in, so that the other keys are still checked.
         let path = self.path(key).unwrap_or_else(|| example.into());
         self.relocated.insert(key, path.to_string_lossy().into_owned().into());
+    }
+
+    /// Reads the file that `file_key` names, if any, and leaves its one line for [`Table::fields`]
+    /// as the value of `key`. A variable for either key overrides the other key too.
+    pub fn secret_from_file(&mut self, key: &'static str, file_key: &'static str) {
+        let Some(path) = self.path(file_key) else { return };
+        match (self.overridden(key), self.overridden(file_key)) {
+            (Some(_), None) => return,
+            (None, Some(_)) => {}
+            _ if self.has(key) => {
+                return self.problem(file_key, format!("`{key}` is set too; keep only one"));
+            }
+            _ => {}
+        }
+        let secret =
+            text::read(&path).map_err(|error| error.to_string()).and_then(|text| {
+                match text.trim_end_matches(['\r', '\n']) {
+                    line if !line.is_empty() && !line.contains('\n') => Ok(line.to_owned()),
+                    _ => Err(format!(
+                        "{} must hold the {key} on one line, and no more",
+                        path.display()
+                    )),
+                }
+            });
+        // After a problem the key's name stands in, so that the other keys are still checked.
+        let secret = secret.map_err(|fault| self.problem(file_key, fault)).unwrap_or(key.into());
+        self.relocated.insert(key, secret.into());
     }
 
     /// A path, taken as relative to the file.

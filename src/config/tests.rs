@@ -126,6 +126,32 @@ fn every_setting_arrives() {
 }
 
 #[test]
+fn link_settings_arrive_and_bad_ones_are_named() {
+    let text = SITE.replace("\"127.0.0.1:5070\"", "['127.0.0.1:5070', 'backup.example']");
+    let text = text + "[media]\nports = [20000, 20999]\nadvertise = '192.0.2.9'\ndscp = 34";
+    let Config { sip, media, .. } = parse(&text, &[("IWF_SIP_DSCP", "24")]).unwrap();
+    assert_eq!((sip.peers[0].backups[0].to_string(), sip.dscp), ("backup.example:5060".into(), 24));
+    let advertise = "192.0.2.9".parse().ok();
+    assert_eq!(media, Media { ports: Some(20000..=20999), advertise, dscp: 34 });
+
+    let address = |list| SITE.replace("\"127.0.0.1:5070\"", list);
+    let media = |line| format!("{SITE}[media]\n{line}");
+    for (text, complaint) in [
+        (address("[]"), "write from 1 to 8"),
+        (address("['a.example', 'a.example:5060']"), "listed twice"),
+        (with("[[peer]]", "transport = 'tls'"), "add [sip.tls]"),
+        (with("[[peer]]", "server_name = 'mc.example'"), "only TLS checks a name"),
+        (with("[sip]", "advertise = '0.0.0.0'"), "sip.advertise"),
+        (with("[sip]", "dscp = 64"), "from 0 to 63"),
+        (media("ports = [20999, 20000]"), "lower port must come first"),
+        (media("ports = [65533, 65535]"), "no call fits"),
+        (media("ports = [20000]"), "the first port and the last"),
+    ] {
+        assert!(problems(&text).contains(complaint), "{}", problems(&text));
+    }
+}
+
+#[test]
 fn a_group_with_no_peer_is_homed_here() {
     let text = with("[[peer]]", "participating_function = 'sip:pf@mc.example'") + HOMED;
     let site = parse(&text, &[]).unwrap().site;

@@ -7,24 +7,40 @@ use tokio::net::lookup_host;
 use tokio::time::timeout;
 use tracing::{error, info, warn};
 
-use crate::sip::{PeerAddress, PeerConfig};
+use crate::sip::{Config, PeerAddress, PeerConfig};
 
 /// The start waits no longer for all host names together.
 const LOOKUP_TIME: Duration = Duration::from_secs(3);
 
+/// Puts into `sip` the addresses to tell peers, given those that are bound. Returns the address for
+/// media to bind.
+pub async fn settle(sip: &mut Config, bound: SocketAddr, tls_bound: Option<SocketAddr>) -> IpAddr {
+    sip.address = match sip.advertise {
+        Some(public) => public.or_port(bound.port()),
+        None => address(bound, &sip.peers).await,
+    };
+    if let Some((tls, bound)) = sip.tls.as_mut().zip(tls_bound) {
+        let shared = sip.advertise.is_some() || bound.ip().is_unspecified();
+        let own = SocketAddr::new(if shared { sip.address.ip() } else { bound.ip() }, bound.port());
+        tls.address = tls.advertise.map_or(own, |public| public.or_port(bound.port()));
+    }
+    if sip.advertise.is_some() { bound.ip() } else { sip.address.ip() }
+}
+
 /// `listen` itself, or for a wildcard the address from which this machine reaches the peers.
-pub async fn address(listen: SocketAddr, peers: &[PeerConfig]) -> SocketAddr {
+async fn address(listen: SocketAddr, peers: &[PeerConfig]) -> SocketAddr {
     if !listen.ip().is_unspecified() {
         return listen;
     }
     let mut sources = Vec::new();
+    let addresses = || peers.iter().flat_map(PeerConfig::addresses);
     let names = async {
-        for peer in peers.iter().filter(|peer| peer.address.literal().is_none()) {
-            sources.extend(source_for_name(listen, &peer.address).await);
+        for name in addresses().filter(|address| address.literal().is_none()) {
+            sources.extend(source_for_name(listen, name).await);
         }
     };
     _ = timeout(LOOKUP_TIME, names).await;
-    sources.extend(peers.iter().filter_map(|peer| source_for(peer.address.literal()?)));
+    sources.extend(addresses().filter_map(|address| source_for(address.literal()?)));
 
     // A peer on this machine can reach any of its addresses.
     let Some(&ip) = sources.iter().min_by_key(|ip| ip.is_loopback()) else {

@@ -16,7 +16,8 @@ use tokio::task::AbortHandle;
 use tokio::time::Instant;
 use tracing::{debug, warn};
 
-use super::transport::as_seen_from;
+use super::transport::{as_seen_from, mark};
+use crate::config::Media;
 use crate::media::{Datagram, MediaPorts, Plane, Ports};
 
 /// How many sets stay bound between calls, to spare the next ones the system calls.
@@ -66,10 +67,12 @@ pub struct MediaSockets {
 }
 
 impl MediaSockets {
-    pub fn new(ip: IpAddr) -> (Self, PortPool) {
+    pub fn new(ip: IpAddr, config: &Media) -> (Self, PortPool) {
         let (sender, arrivals) = mpsc::channel(QUEUE);
         let bound = Bound::default();
-        let pool = PortPool { ip, bound: bound.clone(), arrivals: sender, idle: VecDeque::new() };
+        let unbound = config.ports.as_ref().map(|ports| Media::legs(ports).collect());
+        let (dscp, idle) = (config.dscp, VecDeque::new());
+        let pool = PortPool { ip, dscp, bound: bound.clone(), arrivals: sender, idle, unbound };
         (Self { ip, bound, arrivals, unsent: 0 }, pool)
     }
 
@@ -98,39 +101,66 @@ impl MediaSockets {
 
 pub struct PortPool {
     ip: IpAddr,
+    dscp: u8,
     bound: Bound,
     arrivals: mpsc::Sender<Arrival>,
     /// Longest idle first, so that late packets of one call seldom meet the next.
     idle: VecDeque<Ports>,
+    /// With a configured range, the RTP ports of the sets that we do not hold.
+    unbound: Option<VecDeque<u16>>,
 }
 
 impl PortPool {
     fn bind(&mut self) -> io::Result<Ports> {
-        for _ in 0..ATTEMPTS {
-            // RFC 3550 section 11: RTP on an even port, RTCP on the one above.
-            let first = net::UdpSocket::bind((self.ip, 0))?;
-            let port = first.local_addr()?.port();
-            let second = match net::UdpSocket::bind((self.ip, port ^ 1)) {
-                Err(error) if error.kind() == io::ErrorKind::AddrInUse => continue,
-                second => second?,
+        let attempts = self.unbound.as_ref().map_or(ATTEMPTS, VecDeque::len);
+        for _ in 0..attempts {
+            let rtp = self.unbound.as_mut().and_then(VecDeque::pop_front);
+            let sockets = rtp.map_or_else(|| self.bind_anywhere(), |rtp| self.bind_at(rtp));
+            let error = match sockets.and_then(|sockets| self.hold(sockets)) {
+                Ok(ports) => return Ok(ports),
+                Err(error) => error,
             };
-            let floor = net::UdpSocket::bind((self.ip, 0))?;
-            let ports = Ports { rtp: port & !1, floor: floor.local_addr()?.port() };
-            let [rtp, rtcp] = if port == ports.rtp { [first, second] } else { [second, first] };
-            _ = SockRef::from(&rtp).set_recv_buffer_size(RTP_BUFFER);
-            let set = [
-                self.watch(ports.of(Plane::Rtp), rtp)?,
-                self.watch(ports.of(Plane::Rtcp), rtcp)?,
-                self.watch(ports.of(Plane::Floor), floor)?,
-            ];
-            self.bound.lock().extend(set);
-            return Ok(ports);
+            // Whoever has one of the ports may let it go.
+            self.unbound.iter_mut().for_each(|unbound| unbound.extend(rtp));
+            if error.kind() != io::ErrorKind::AddrInUse {
+                return Err(error);
+            }
         }
-        Err(io::ErrorKind::AddrInUse.into())
+        Err(match self.unbound {
+            Some(_) => io::Error::other("all of media.ports are in use; widen the range"),
+            None => io::ErrorKind::AddrInUse.into(),
+        })
+    }
+
+    /// RFC 3550 section 11: RTP on an even port, RTCP on the one above.
+    fn bind_anywhere(&self) -> io::Result<[net::UdpSocket; 3]> {
+        let bind = |port| net::UdpSocket::bind((self.ip, port));
+        let first = bind(0)?;
+        let port = first.local_addr()?.port();
+        let (second, floor) = (bind(port ^ 1)?, bind(0)?);
+        Ok(if port % 2 == 0 { [first, second, floor] } else { [second, first, floor] })
+    }
+
+    fn bind_at(&self, rtp: u16) -> io::Result<[net::UdpSocket; 3]> {
+        let bind = |port| net::UdpSocket::bind((self.ip, port));
+        Ok([bind(rtp)?, bind(rtp + 1)?, bind(rtp + 2)?])
+    }
+
+    fn hold(&self, [rtp, rtcp, floor]: [net::UdpSocket; 3]) -> io::Result<Ports> {
+        let ports = Ports { rtp: rtp.local_addr()?.port(), floor: floor.local_addr()?.port() };
+        _ = SockRef::from(&rtp).set_recv_buffer_size(RTP_BUFFER);
+        let set = [
+            self.watch(ports.of(Plane::Rtp), rtp)?,
+            self.watch(ports.of(Plane::Rtcp), rtcp)?,
+            self.watch(ports.of(Plane::Floor), floor)?,
+        ];
+        self.bound.lock().extend(set);
+        Ok(ports)
     }
 
     fn watch(&self, number: u16, socket: net::UdpSocket) -> io::Result<(u16, Port)> {
         socket.set_nonblocking(true)?;
+        mark((&socket).into(), self.dscp);
         let socket = Arc::new(UdpSocket::from_std(socket)?);
         let reader = tokio::spawn(read(number, Arc::clone(&socket), self.arrivals.clone()));
         Ok((number, Port { socket, reader: reader.abort_handle(), lent: Instant::now() }))
@@ -161,6 +191,7 @@ impl MediaPorts for PortPool {
             self.idle.push_back(ports);
         } else {
             Plane::ALL.into_iter().for_each(|plane| _ = self.bound.lock().remove(&ports.of(plane)));
+            self.unbound.iter_mut().for_each(|unbound| unbound.push_back(ports.rtp));
         }
     }
 }
@@ -191,7 +222,7 @@ mod tests {
 
     #[tokio::test]
     async fn ports_are_really_bound_and_used_again() {
-        let (_sockets, mut pool) = MediaSockets::new(HERE);
+        let (_sockets, mut pool) = MediaSockets::new(HERE, &Media::default());
         let calls = Vec::from_iter((0..KEPT_IDLE + 5).map(|_| pool.open().unwrap()));
         for Ports { rtp, floor } in &calls {
             assert_eq!(rtp % 2, 0);
@@ -206,8 +237,25 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn calls_keep_to_the_range_pass_over_a_taken_port_and_are_marked() {
+        // An address of its own keeps other tests out of the range.
+        let here = IpAddr::from([127, 0, 6, 1]);
+        let config = Media { ports: Some(9001..=9013), ..Media::default() };
+        let (_sockets, mut pool) = MediaSockets::new(here, &config);
+        let taken = UdpSocket::bind((here, 9007)).unwrap();
+        assert_eq!(pool.open(), Some(Ports { rtp: 9002, floor: 9004 }));
+        assert_eq!(pool.open(), Some(Ports { rtp: 9010, floor: 9012 }));
+        assert_eq!(pool.open(), None);
+        drop(taken);
+        assert_eq!(pool.open(), Some(Ports { rtp: 9006, floor: 9008 }));
+        for port in pool.bound.lock().values() {
+            assert_eq!(SockRef::from(&port.socket).tos_v4().unwrap(), 0xb8);
+        }
+    }
+
+    #[tokio::test]
     async fn a_new_port_sends_at_once_and_hears_the_reply() {
-        let (mut sockets, mut pool) = MediaSockets::new(HERE);
+        let (mut sockets, mut pool) = MediaSockets::new(HERE, &Media::default());
         let peer = UdpSocket::bind((HERE, 0)).unwrap();
         let (port, remote) = (pool.open().unwrap().floor, peer.local_addr().unwrap());
         sockets.send(&Datagram { port, remote, bytes: b"request".into() });
@@ -220,7 +268,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_call_gets_no_packet_of_the_one_before() {
-        let (mut sockets, mut pool) = MediaSockets::new(HERE);
+        let (mut sockets, mut pool) = MediaSockets::new(HERE, &Media::default());
         let peer = UdpSocket::bind((HERE, 0)).unwrap();
         let ports = pool.open().unwrap();
         // Some wait in the queue, and the rest in the kernel.
@@ -234,7 +282,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_floor_packet_does_not_wait_for_a_flood_on_another_port() {
-        let (mut sockets, mut pool) = MediaSockets::new(HERE);
+        let (mut sockets, mut pool) = MediaSockets::new(HERE, &Media::default());
         let peer = UdpSocket::bind((HERE, 0)).unwrap();
         let ports = pool.open().unwrap();
         (0..4 * QUEUE).for_each(|_| _ = peer.send_to(b"noise", (HERE, ports.rtp)).unwrap());

@@ -3,7 +3,7 @@
 //! One task owns the [`Gateway`] and the SIP sockets. Each radio system has a task, and the store
 //! and the codecs have threads. Everyone else reaches the gateway through a [`Handle`].
 
-pub mod advertise;
+mod advertise;
 mod event_loop;
 mod handle;
 pub mod log;
@@ -18,7 +18,7 @@ pub mod transport;
 mod workers;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use lmr_adapters::{Command, Event};
@@ -32,7 +32,7 @@ use crate::config::{Config, RadioId};
 use crate::gateway::{Gateway, Setup};
 use crate::media::Datagram;
 use crate::record::Entry;
-use crate::sip::Flow;
+use crate::sip::{self, Flow};
 use crate::store::{self, Store};
 
 /// Why a gateway cannot start.
@@ -50,6 +50,22 @@ fn remedy(key: &str, error: &io::Error) -> String {
         io::ErrorKind::PermissionDenied => format!("give {key} a port above 1023"),
         _ => format!("give {key} an address of this machine"),
     }
+}
+
+/// Opens the SIP ports, and puts into `sip` the addresses to tell peers. Gives also the address for
+/// media to bind; or the key and address of the port that cannot be had.
+pub async fn open_sip(
+    sip: &mut sip::Config,
+) -> Result<(SipSockets, IpAddr), (&'static str, SocketAddr, io::Error)> {
+    let bound = SipSockets::bind(sip.address, &sip.peers).await;
+    let mut sockets = bound.map_err(|error| ("sip.listen", sip.address, error))?;
+    let tls = sip.tls.as_ref().map(|tls| {
+        sockets.listen_tls(tls.address).map_err(|error| ("sip.tls.listen", tls.address, error))
+    });
+    let tls = tls.transpose()?;
+    sockets.reconfigure(sip);
+    let local_ip = advertise::settle(sip, sockets.local_addr(), tls).await;
+    Ok((sockets, local_ip))
 }
 
 /// Something that passes into or out of the core.
@@ -75,12 +91,11 @@ pub struct Daemon {
 
 impl Daemon {
     pub async fn open(config: Config, tap: Option<Tap>) -> Result<Self, StartError> {
-        let Config { site, state_dir, mut sip, radios, .. } = config;
+        let Config { site, state_dir, mut sip, media, radios, .. } = config;
         let (store, records) = Store::open(&state_dir)?;
-        let sockets = SipSockets::bind(sip.address, &sip.peers).await.map_err(|error| {
-            StartError::Listen { key: "sip.listen", address: sip.address, error }
-        })?;
-        sip.address = advertise::address(sockets.local_addr(), &sip.peers).await;
+        let (sockets, local_ip) = open_sip(&mut sip)
+            .await
+            .map_err(|(key, address, error)| StartError::Listen { key, address, error })?;
 
         let (systems, (mut radios, directory)) = (radios, Radios::new());
         for (index, (radio, system)) in site.radios.iter().zip(systems).enumerate() {
@@ -88,8 +103,8 @@ impl Daemon {
         }
         let (handle, jobs) = Handle::new(directory, sip.address);
         let tap = Some(handle.tap(tap));
-        let media_ip = sip.address.ip();
-        let (media, ports) = MediaSockets::new(media_ip);
+        let media_ip = media.advertise.unwrap_or(sip.address.ip());
+        let (media, ports) = MediaSockets::new(local_ip, &media);
         let (seed, wall_ms) = (rand::random(), store::wall_ms());
         let setup = Setup { site, sip, media_ip, ports: Box::new(ports), seed, wall_ms, records };
         let gateway = Gateway::new(Instant::now(), setup);

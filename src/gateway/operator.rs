@@ -22,7 +22,7 @@ impl Gateway {
                 LinkStatus {
                     name: peer.name.clone(),
                     up,
-                    reason: (!up).then(|| "no answer".into()),
+                    reason: (!up).then(|| self.cx.sip.peer_trouble(PeerId(index))),
                 }
             });
         let mut status = Status {

@@ -49,7 +49,8 @@ impl Gateway {
             Event::Peer { peer, up } => {
                 let what =
                     format!("peer {} {}", cx.peer(peer).name, if up { "up" } else { "down" });
-                cx.out.journal(None, None, what, if up { "it was heard" } else { "no answer" });
+                let why = if up { "it was heard".into() } else { cx.sip.peer_trouble(peer) };
+                cx.out.journal(None, None, what, &why);
                 if up {
                     affiliations.handle_peer_up(cx, peer);
                 }

@@ -6,10 +6,11 @@
 
 use std::time::Instant;
 
-use super::client::Client;
+use super::client::{Client, Origin, Purpose};
 use super::dialog::Leg;
 use super::envelope::to_tag;
-use super::{Endpoint, Flow, Headers, Method, PeerId, Request, Response, Transmit};
+use super::wire::number;
+use super::{Endpoint, Flow, Headers, Method, PeerId, Request, RequestId, Response, Transmit};
 
 /// The Request-URI and the Route values of a request.
 #[derive(Debug)]
@@ -55,6 +56,8 @@ struct Remains {
     kept: Option<u64>,
     /// The last CSeq that we used, counting PRACK and UPDATE in early dialogs.
     cseq: u32,
+    /// For an INVITE that went on to another address: what a provisional response gets.
+    cancel: Option<Box<Request>>,
 }
 
 impl Endpoint {
@@ -77,11 +80,28 @@ impl Endpoint {
             .filter(|_| dialog.is_some_and(|dialog| !dialog.hung_up))
             .map(|response| self.digest((client.branch, to_tag(&response.headers))));
         let cseq = dialog.map_or(1, |dialog| dialog.leg.cseq);
-        let remains = Remains { peer, flow, path, initial, kept, cseq };
+        let remains = Remains { peer, flow, path, initial, kept, cseq, cancel: None };
         self.answered_invites.insert(now, client.branch, AnsweredInvite(Box::new(remains)));
         if let Some(response) = last {
             self.acknowledge(now, client.branch, response);
         }
+    }
+
+    /// Ends the transaction with an address that an initial INVITE has left.
+    pub(super) fn abandon_invite(
+        &mut self,
+        now: Instant,
+        peer: PeerId,
+        flow: Flow,
+        branch: u64,
+        invite: &Request,
+    ) {
+        let path = Path::of(invite);
+        let cancel = Some(Box::new(path.request(Method::Cancel, &invite.headers)));
+        let cseq = invite.headers.get("CSeq").and_then(|cseq| number(cseq.split(' ').next()?));
+        let (path, cseq) = (Some(path), cseq.unwrap_or(1));
+        let remains = Remains { peer, flow, path, initial: true, kept: None, cseq, cancel };
+        self.answered_invites.insert(now, branch, AnsweredInvite(Box::new(remains)));
     }
 
     /// A response to an INVITE whose transaction has ended: a copy, a fork, or one that is late.
@@ -98,19 +118,25 @@ impl Endpoint {
         if !self.may_answer(invite.peer, invite.flow, source) {
             return self.drop_stranger(now, source);
         }
-        self.heard_from(invite.peer);
+        let (peer, flow) = (invite.peer, invite.flow);
+        self.heard_from(peer, flow);
+        let cancel = self.answered_invites.get_mut(branch).and_then(|it| it.0.cancel.take());
         if response.status >= 200 {
             self.acknowledge(now, branch, response);
+        } else if let Some(cancel) = cancel {
+            let origin = Origin::new(RequestId(self.next_id()), peer, Purpose::Duty);
+            _ = self.start_on_branch(now, origin, *cancel, Some(flow), branch);
         }
     }
 
-    fn acknowledge(&mut self, now: Instant, branch: u64, response: &Response) {
+    pub(super) fn acknowledge(&mut self, now: Instant, branch: u64, response: &Response) {
         let Some(AnsweredInvite(invite)) = self.answered_invites.get(branch) else { return };
         // The ACK to a 2xx is a transaction of its own, with the same branch each time.
         let dialog = self.digest((branch, to_tag(&response.headers)));
         if response.is_success() && invite.initial {
             let (peer, wanted) = (invite.peer, invite.kept == Some(dialog));
-            let mut leg = Leg::of_response(response, invite.cseq);
+            let home = Some(invite.flow.remote);
+            let mut leg = Leg { home, ..Leg::of_response(response, invite.cseq) };
             let flow = self.ack_flow(now, peer, invite.flow, &leg);
             self.send_ack(leg.path().request(Method::Ack, &response.headers), flow, dialog);
             // RFC 3261 13.2.2.4: a dialog that is not wanted is confirmed and then ended.
@@ -125,7 +151,7 @@ impl Endpoint {
 
     /// The ACK to a 2xx keeps to its INVITE's transport unless it goes somewhere else.
     fn ack_flow(&self, now: Instant, id: PeerId, invite: Flow, leg: &Leg) -> Flow {
-        match (self.peers.get(id), self.peers.next_hop(id, leg.first_hop())) {
+        match (self.peers.get(id), self.peers.next_hop(id, leg.first_hop(), leg.home)) {
             (Some(peer), Some(hop)) if hop.remote != invite.remote => peer.usable(now, hop),
             _ => invite,
         }

@@ -10,6 +10,7 @@ use rand::Rng;
 
 use super::ack::Path;
 use super::envelope::{Envelope, own_token};
+use super::failover::Attempt;
 use super::schedule::{Schedule, T2, Timer};
 use super::{
     DialogId, Endpoint, Failure, Flow, MAX_DIALOGS, MAX_OPEN, Message, Method, PeerId, Request,
@@ -25,6 +26,7 @@ const MAX_REQUEST: usize = 65_507;
 const NO_TCP: Duration = Duration::from_secs(60);
 /// How long a request waits for the first answer about its peer's host name.
 const RESOLUTION_WAIT: Duration = Duration::from_secs(3);
+const RECONFIGURED: &str = "the peer was removed, or its transport changed";
 
 /// Who waits for the answer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,16 +47,18 @@ pub struct Origin {
     pub dialog: Option<DialogId>,
     /// It is an INVITE that starts a dialog.
     pub initial: bool,
+    /// It is in no dialog yet, so it may move to another address of the peer.
+    pub roams: bool,
 }
 
 impl Origin {
     pub fn new(id: RequestId, peer: PeerId, purpose: Purpose) -> Self {
-        Self { id, peer, purpose, dialog: None, initial: false }
+        Self { id, peer, purpose, dialog: None, initial: false, roams: false }
     }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum State {
+pub enum State {
     /// Calling, in an INVITE transaction.
     Trying,
     /// The INVITE is to be cancelled at its first provisional response (RFC 3261 9.1).
@@ -71,10 +75,13 @@ pub struct Client {
     /// `None` while the peer's host name is unresolved.
     pub flow: Option<Flow>,
     bytes: Arc<[u8]>,
-    state: State,
-    schedule: Schedule,
-    /// The peer's count of messages at the start.
-    heard: u64,
+    pub state: State,
+    pub schedule: Schedule,
+    /// The peer's count of messages when it was sent.
+    pub heard: u64,
+    /// The other addresses that it has been to, the latest last, and how often it has moved.
+    pub left: Vec<Attempt>,
+    pub moves: usize,
 }
 
 impl Client {
@@ -86,7 +93,7 @@ impl Client {
     }
 
     /// Sets the flow, and the transport in Via with it.
-    fn route(&mut self, flow: Flow) {
+    pub fn route(&mut self, flow: Flow) {
         const BEFORE: &[u8] = b"\r\nVia: SIP/2.0/";
         self.flow = Some(flow);
         if let Some(at) = memmem::find(&self.bytes, BEFORE) {
@@ -95,12 +102,26 @@ impl Client {
         }
     }
 
+    pub fn set_branch(&mut self, branch: u64) {
+        let before = format!(";branch={MAGIC_COOKIE}");
+        self.branch = branch;
+        if let Some(at) = memmem::find(&self.bytes, before.as_bytes()) {
+            let digits = &mut Arc::make_mut(&mut self.bytes)[at + before.len()..][..16];
+            digits.copy_from_slice(format!("{branch:016x}").as_bytes());
+        }
+    }
+
+    /// Where it went on this branch.
+    fn flow_of(&self, branch: u64) -> Option<Flow> {
+        self.left.iter().find(|left| left.branch == branch).map(|left| left.flow).or(self.flow)
+    }
+
     fn transmit(&self) -> Option<Transmit> {
         Some(Transmit { flow: self.flow?, bytes: self.bytes.clone(), reconnect_port: None })
     }
 
     fn connection(&self) -> Option<SocketAddr> {
-        self.flow.filter(|flow| flow.transport == Transport::Tcp).map(|flow| flow.remote)
+        self.flow.filter(|flow| flow.transport.is_reliable()).map(|flow| flow.remote)
     }
 }
 
@@ -108,8 +129,10 @@ impl Client {
 pub struct Clients {
     open: HashMap<RequestId, Box<Client>>,
     /// By branch and by whether it is a CANCEL, which shares its INVITE's branch.
-    by_branch: HashMap<(u64, bool), RequestId>,
-    by_connection: BTreeSet<(SocketAddr, RequestId)>,
+    pub by_branch: HashMap<(u64, bool), RequestId>,
+    pub by_connection: BTreeSet<(SocketAddr, RequestId)>,
+    /// How many of them are keepalives.
+    pub probes: usize,
 }
 
 impl Clients {
@@ -121,6 +144,18 @@ impl Clients {
         self.open.get(&id).map(AsRef::as_ref)
     }
 
+    pub fn get_mut(&mut self, id: RequestId) -> Option<&mut Client> {
+        self.open.get_mut(&id).map(AsMut::as_mut)
+    }
+
+    /// The requests to a peer that fit `filter`, oldest first.
+    fn of_peer(&self, peer: PeerId, filter: impl Fn(&Client) -> bool) -> Vec<RequestId> {
+        let clients = self.open.values().filter(|c| c.origin.peer == peer && filter(c));
+        let mut ids = Vec::from_iter(clients.map(|client| client.origin.id));
+        ids.sort_unstable();
+        ids
+    }
+
     fn on_connection(&self, remote: SocketAddr) -> Vec<RequestId> {
         let range = (remote, RequestId(0))..=(remote, RequestId(u64::MAX));
         self.by_connection.range(range).map(|(_, id)| *id).collect()
@@ -129,7 +164,8 @@ impl Clients {
 
 impl Endpoint {
     pub(super) fn via(&self, transport: Transport, branch: u64) -> String {
-        format!("SIP/2.0/{transport} {};branch={MAGIC_COOKIE}{branch:016x};rport", self.sent_by)
+        let sent_by = self.sent_by(transport);
+        format!("SIP/2.0/{transport} {sent_by};branch={MAGIC_COOKIE}{branch:016x};rport")
     }
 
     /// Starts a transaction for a request that lacks only Via and Max-Forwards.
@@ -144,7 +180,7 @@ impl Endpoint {
         self.start_on_branch(now, origin, request, hop, branch)
     }
 
-    fn start_on_branch(
+    pub(super) fn start_on_branch(
         &mut self,
         now: Instant,
         origin: Origin,
@@ -159,11 +195,15 @@ impl Endpoint {
             return Err(Failure::Overload);
         }
         let peer = self.peers.get(origin.peer).filter(|peer| !peer.config.is_retired());
-        let heard = peer.ok_or_else(|| Failure::Transport("no such peer".into()))?.heard;
+        let peer = peer.ok_or_else(|| Failure::Transport("no such peer".into()))?;
+        if hop.is_some_and(|hop| (hop.transport == Transport::Tls) != peer.is_secure()) {
+            return Err(Failure::Transport(RECONFIGURED.into()));
+        }
+        let (heard, transport) = (peer.heard, peer.config.transport);
         if request.headers.get("Max-Forwards").is_none() {
             request.headers.push_front("Max-Forwards", "70");
         }
-        request.headers.push_front("Via", self.via(Transport::Udp, branch));
+        request.headers.push_front("Via", self.via(transport, branch));
         let bytes = request.to_bytes();
         if bytes.len() > MAX_REQUEST {
             return Err(Failure::Transport(format!("request larger than {MAX_REQUEST} bytes")));
@@ -177,7 +217,10 @@ impl Endpoint {
             state: State::Trying,
             schedule: Schedule::until(now + RESOLUTION_WAIT),
             heard,
+            left: Vec::new(),
+            moves: 0,
         };
+        self.clients.probes += usize::from(origin.purpose == Purpose::Keepalive);
         self.clients.by_branch.insert((branch, client.method == Method::Cancel), origin.id);
         self.clients.open.insert(origin.id, Box::new(client));
         match hop {
@@ -187,22 +230,29 @@ impl Endpoint {
         Ok(())
     }
 
-    /// Chooses the transport and sends the first copy.
-    fn launch(&mut self, now: Instant, id: RequestId, mut flow: Flow) {
+    fn launch(&mut self, now: Instant, id: RequestId, flow: Flow) {
         let Some(client) = self.clients.open.get_mut(&id) else { return };
         let Some(peer) = self.peers.get(client.origin.peer) else { return };
-        if client.method != Method::Cancel {
-            if client.bytes.len() > UDP_LIMIT {
-                flow.transport = Transport::Tcp;
-            }
-            flow = peer.usable(now, flow);
-        }
         let patience = match (client.origin.purpose, peer.config.keepalive) {
             // Ending in time for the next one leaves no gap in which the peer is not asked.
             (Purpose::Keepalive, Some(interval)) => interval.clamp(8 * self.t1, 64 * self.t1),
             _ => 64 * self.t1,
         };
         client.schedule = Schedule::until(now + patience);
+        self.send_to(now, id, flow);
+    }
+
+    /// Chooses the transport and sends the first copy to this address.
+    pub(super) fn send_to(&mut self, now: Instant, id: RequestId, mut flow: Flow) {
+        let Some(client) = self.clients.get(id) else { return };
+        let Some(peer) = self.peers.get(client.origin.peer) else { return };
+        if client.method != Method::Cancel {
+            if client.bytes.len() > UDP_LIMIT && flow.transport == Transport::Udp {
+                flow.transport = Transport::Tcp;
+            }
+            flow = peer.usable(now, flow);
+        }
+        self.watch_for_silence(now, id);
         self.send_first_copy(now, id, flow);
     }
 
@@ -210,7 +260,10 @@ impl Endpoint {
         let Some(client) = self.clients.open.get_mut(&id) else { return };
         client.route(flow);
         match (flow.transport, client.method) {
-            (Transport::Tcp, _) => _ = self.clients.by_connection.insert((flow.remote, id)),
+            (Transport::Tcp | Transport::Tls, _) => {
+                client.schedule.stop_repeating();
+                self.clients.by_connection.insert((flow.remote, id));
+            }
             (Transport::Udp, Method::Invite) => client.schedule.repeat(now, self.t1, 64 * self.t1),
             (Transport::Udp, _) => client.schedule.repeat(now, self.t1, T2),
         }
@@ -220,7 +273,11 @@ impl Endpoint {
 
     pub(super) fn client_timer(&mut self, now: Instant, id: RequestId) {
         let Some(client) = self.clients.open.get_mut(&id) else { return };
-        if now < client.schedule.deadline {
+        let running = now < client.schedule.deadline;
+        if running && client.schedule.watch.take_if(|watch| *watch <= now).is_some() {
+            self.timers.set(Timer::Client(id), client.schedule.next());
+            self.silence(now, id);
+        } else if running {
             client.schedule.advance(now);
             self.transmits.extend(client.transmit());
             self.counters.retransmissions += 1;
@@ -232,22 +289,29 @@ impl Endpoint {
         }
     }
 
-    fn fail(&mut self, now: Instant, id: RequestId, failure: Failure) {
+    pub(super) fn fail(&mut self, now: Instant, id: RequestId, failure: Failure) {
+        self.abandon_attempts(now, id);
         self.cancel(now, id);
         let Some(client) = self.remove_client(id) else { return };
-        self.missed(client.origin.peer, client.heard);
+        self.missed(now, &client, &failure);
         self.conclude(now, &client, Err(failure));
     }
 
     pub(super) fn remove_client(&mut self, id: RequestId) -> Option<Box<Client>> {
         let client = self.clients.open.remove(&id)?;
         self.clients.by_branch.remove(&(client.branch, client.method == Method::Cancel));
+        for left in &client.left {
+            self.clients.by_branch.remove(&(left.branch, false));
+        }
         if let Some(remote) = client.connection() {
             self.clients.by_connection.remove(&(remote, id));
         }
         self.timers.set(Timer::Client(id), None);
-        if let Some(peer) = self.peers.get_mut(client.origin.peer) {
-            peer.probe.take_if(|probe| *probe == id);
+        if client.origin.purpose == Purpose::Keepalive {
+            self.clients.probes -= 1;
+            for target in &mut self.peers.get_mut(client.origin.peer)?.targets {
+                target.probe.take_if(|probe| *probe == id);
+            }
         }
         Some(client)
     }
@@ -285,10 +349,16 @@ impl Endpoint {
             };
         };
         let Origin { id, peer, .. } = client.origin;
-        if !client.flow.is_some_and(|sent| self.may_answer(peer, sent, flow)) {
+        let Some(sent) = client.flow_of(branch).filter(|sent| self.may_answer(peer, *sent, flow))
+        else {
             return self.drop_stranger(now, flow);
+        };
+        self.heard_from(peer, sent);
+        self.adopt(now, id, branch);
+        if response.status == 503 && self.unavailable(now, id, &response) {
+            return;
         }
-        self.heard_from(peer);
+        self.abandon_attempts(now, id);
         if response.status < 200 {
             self.proceed(now, id, response);
         } else if let Some(client) = self.remove_client(id) {
@@ -298,7 +368,16 @@ impl Endpoint {
 
     /// Whether a response from `source` can be the peer's answer to what went out on `sent`.
     pub(super) fn may_answer(&self, peer: PeerId, sent: Flow, source: Flow) -> bool {
-        source.remote == sent.remote || self.peers.owns(peer, source.remote)
+        self.peers.admits(peer, source)
+            && (source.remote == sent.remote || self.peers.owns(peer, source.remote))
+    }
+
+    /// Keeps a new dialog at the address that has answered.
+    pub(super) fn set_home(&mut self, origin: Origin, home: Option<SocketAddr>) {
+        let dialog = origin.dialog.filter(|_| origin.initial);
+        if let Some(dialog) = dialog.and_then(|id| self.dialogs.get_mut(&id)) {
+            dialog.leg.home = home;
+        }
     }
 
     fn proceed(&mut self, now: Instant, id: RequestId, response: Response) {
@@ -308,6 +387,9 @@ impl Endpoint {
             _ => client.schedule.slow_down(),
         }
         self.timers.set(Timer::Client(id), client.schedule.next());
+        // The user is about to see this address's response.
+        client.origin.roams &= response.status == 100;
+        let home = client.flow.map(|flow| flow.remote);
         let (origin, method, before) = (client.origin, client.method, client.state);
         if before != State::Cancelled {
             client.state = State::Proceeding;
@@ -316,6 +398,7 @@ impl Endpoint {
             self.cancel(now, id);
         }
         if response.status > 100 {
+            self.set_home(origin, home);
             self.progress(now, origin, method, response);
         }
     }
@@ -328,47 +411,53 @@ impl Endpoint {
             }
             return;
         }
-        for id in self.clients.on_connection(flow.remote) {
-            let Some(client) = self.clients.get(id) else { continue };
+        let ids = self.clients.on_connection(flow.remote);
+        if flow.transport == Transport::Tls {
+            self.peers.certify(flow.remote, &[]);
+            if !connected && ids.is_empty() && self.logs.handshake.allows(now) {
+                tracing::warn!("no SIP connection with {flow}: {reason}");
+            }
+        }
+        let failure = Failure::Transport(format!("{flow}: {reason}"));
+        for id in ids {
+            let Some(client) = self.clients.get(id).filter(|c| c.flow == Some(flow)) else {
+                continue;
+            };
             match self.peers.get_mut(client.origin.peer) {
                 Some(peer) if !connected && peer.takes_udp() => {
-                    if peer.no_tcp_until.replace(now + NO_TCP).is_none() {
+                    if let Some(target) = peer.target_mut(flow.remote)
+                        && target.no_tcp_until.replace(now + NO_TCP).is_none()
+                    {
                         tracing::info!("no connection to {flow} ({reason}): using UDP instead");
                     }
                     self.counters.udp_fallbacks += 1;
                     self.clients.by_connection.remove(&(flow.remote, id));
                     self.send_first_copy(now, id, Flow { transport: Transport::Udp, ..flow });
                 }
-                _ => self.fail(now, id, Failure::Transport(format!("{flow}: {reason}"))),
+                _ => {
+                    if !self.unreachable(now, id, &failure) {
+                        self.fail(now, id, failure.clone());
+                    }
+                }
             }
         }
     }
 
-    /// Fails what is open with a peer that is gone.
-    pub(super) fn retire_peer(&mut self, now: Instant, peer: PeerId) {
-        let origins = self.clients.open.values().map(|client| client.origin);
-        let mut open = Vec::from_iter(origins.filter(|o| o.peer == peer).map(|o| o.id));
-        open.sort_unstable();
-        for id in open {
-            self.fail(now, id, Failure::Transport("no such peer".into()));
+    /// Fails what is open with a peer that is gone, or can no longer be reached as it was.
+    pub(super) fn cut_off(&mut self, now: Instant, peer: PeerId) {
+        for id in self.clients.of_peer(peer, |_| true) {
+            if let Some(client) = self.remove_client(id) {
+                self.conclude(now, &client, Err(Failure::Transport(RECONFIGURED.into())));
+            }
         }
         self.set_up(peer, false);
     }
 
-    pub(super) fn resolved(&mut self, now: Instant, id: PeerId, address: SocketAddr) {
-        let Some(peer) = self.peers.get_mut(id) else { return };
-        if peer.address == Some(address) {
-            return;
+    /// Sends the requests that have waited for the peer to have an address.
+    pub(super) fn launch_waiting(&mut self, now: Instant, peer: PeerId) {
+        let Some(hop) = self.peers.next_hop(peer, None, None) else { return };
+        for id in self.clients.of_peer(peer, |client| client.flow.is_none()) {
+            self.launch(now, id, hop);
         }
-        peer.former = peer.address.replace(address);
-        peer.no_tcp_until = None;
-        let hop = Flow { transport: peer.config.transport, remote: address };
-        let unsent = self.clients.open.values().filter(|client| client.flow.is_none());
-        let mut waiting: Vec<_> = unsent.map(|c| c.origin).filter(|o| o.peer == id).collect();
-        waiting.sort_unstable_by_key(|origin| origin.id);
-        for origin in waiting {
-            self.launch(now, origin.id, hop);
-        }
-        self.probe(now, id);
     }
 }

@@ -1,19 +1,30 @@
 //! The settings of an endpoint and its peers.
 
+use std::collections::HashMap;
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
 use serde::Deserialize;
 
-const DEFAULT_PORT: u16 = 5060;
-const NOWHERE: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED), 0);
+use super::Tls;
+
+/// The class of signalling in RFC 4594.
+const CS5: u8 = 40;
+const NOWHERE: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
+
+/// The addresses of the host names that have been resolved.
+pub type Names = HashMap<PeerAddress, Vec<SocketAddr>>;
 
 #[derive(Debug, Clone)]
 pub struct Config {
     /// Where peers reach us. It goes in Via and Contact.
     pub address: SocketAddr,
+    /// What to tell peers instead, behind a NAT. The daemon puts it in `address`.
+    pub advertise: Option<Source>,
+    pub tls: Option<Tls>,
+    pub dscp: u8,
     /// The URI in the From of keepalives.
     pub identity: String,
     /// RFC 3261's estimate of the round-trip time.
@@ -27,6 +38,9 @@ impl Config {
     pub fn new(address: SocketAddr, identity: impl Into<String>, peers: Vec<PeerConfig>) -> Self {
         Self {
             address,
+            advertise: None,
+            tls: None,
+            dscp: CS5,
             identity: identity.into(),
             t1: Duration::from_millis(500),
             session_expires: Duration::from_secs(1800),
@@ -38,7 +52,11 @@ impl Config {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct PeerConfig {
     pub address: PeerAddress,
+    /// Where it is too, in order of preference.
+    pub backups: Vec<PeerAddress>,
     pub transport: Transport,
+    /// The name that its certificate must bear, if not the host of an address.
+    pub server_name: Option<String>,
     /// Further addresses that it sends from.
     pub accept_from: Vec<Source>,
     /// The time between OPTIONS requests; `None` for none.
@@ -49,7 +67,9 @@ impl PeerConfig {
     pub fn new(address: PeerAddress) -> Self {
         Self {
             address,
+            backups: Vec::new(),
             transport: Transport::default(),
+            server_name: None,
             accept_from: Vec::new(),
             keepalive: Some(Duration::from_secs(30)),
         }
@@ -63,6 +83,38 @@ impl PeerConfig {
     pub fn is_retired(&self) -> bool {
         self.address == PeerAddress::Ip(NOWHERE)
     }
+
+    pub fn addresses(&self) -> impl Iterator<Item = &PeerAddress> {
+        std::iter::once(&self.address).filter(|_| !self.is_retired()).chain(&self.backups)
+    }
+
+    pub fn has(&self, address: &PeerAddress) -> bool {
+        self.addresses().any(|own| own == address)
+    }
+
+    /// Each place where it listens, once and in order of preference.
+    pub fn resolve(&self, names: &Names) -> Vec<(&PeerAddress, SocketAddr)> {
+        let mut places = Vec::new();
+        for name in self.addresses() {
+            let found = names.get(name).into_iter().flatten().copied();
+            for address in found.chain(name.literal()) {
+                if places.iter().all(|(_, known)| *known != address) {
+                    places.push((name, address));
+                }
+            }
+        }
+        places
+    }
+
+    /// The name that its certificate must bear at one of its addresses.
+    pub fn server_name_at(&self, address: &PeerAddress) -> String {
+        self.server_name.clone().unwrap_or_else(|| address.host())
+    }
+
+    /// The names of which its certificate must bear one when it connects to us.
+    pub fn server_names(&self) -> impl Iterator<Item = String> {
+        self.addresses().map(|address| self.server_name_at(address))
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Deserialize)]
@@ -71,6 +123,7 @@ pub enum Transport {
     #[default]
     Udp,
     Tcp,
+    Tls,
 }
 
 impl Transport {
@@ -79,7 +132,16 @@ impl Transport {
         match self {
             Self::Udp => "UDP",
             Self::Tcp => "TCP",
+            Self::Tls => "TLS",
         }
+    }
+
+    pub fn is_reliable(self) -> bool {
+        self != Self::Udp
+    }
+
+    pub fn default_port(self) -> u16 {
+        if self == Self::Tls { 5061 } else { 5060 }
     }
 }
 
@@ -97,7 +159,7 @@ pub enum AddressError {
     )]
     Peer(String),
     #[error(
-        "{0:?} is not an address to accept SIP from: write an IP address with or without \
+        "{0:?} is not the address of a host: write an IP address with or without \
          a port, such as \"192.0.2.7\" or \"[2001:db8::7]:5062\""
     )]
     Source(String),
@@ -117,6 +179,13 @@ impl PeerAddress {
         match self {
             Self::Ip(address) => Some(*address),
             Self::Name { .. } => None,
+        }
+    }
+
+    pub fn host(&self) -> String {
+        match self {
+            Self::Ip(address) => address.ip().to_string(),
+            Self::Name { host, .. } => host.trim_end_matches('.').into(),
         }
     }
 
@@ -144,13 +213,21 @@ impl FromStr for PeerAddress {
     type Err = AddressError;
 
     fn from_str(text: &str) -> Result<Self, AddressError> {
+        Self::parse(text, Transport::Udp)
+    }
+}
+
+impl PeerAddress {
+    /// Without a port, it has the usual one of `transport`.
+    pub fn parse(text: &str, transport: Transport) -> Result<Self, AddressError> {
+        let usual = transport.default_port();
         if let Ok(Source { ip, port }) = text.parse() {
             let with_scope = text.parse::<SocketAddr>();
-            return Ok(with_scope.unwrap_or((ip, port.unwrap_or(DEFAULT_PORT)).into()).into());
+            return Ok(with_scope.unwrap_or((ip, port.unwrap_or(usual)).into()).into());
         }
         let (host, port) = match text.split_once(':') {
             Some((host, port)) => (host, port.parse().ok().filter(|&port| port != 0)),
-            None => (text, Some(DEFAULT_PORT)),
+            None => (text, Some(usual)),
         };
         match port {
             Some(port) if is_host_name(host) => Ok(Self::Name { host: host.into(), port }),
@@ -191,6 +268,12 @@ impl fmt::Display for PeerAddress {
 pub struct Source {
     pub ip: IpAddr,
     pub port: Option<u16>,
+}
+
+impl Source {
+    pub fn or_port(self, port: u16) -> SocketAddr {
+        SocketAddr::new(self.ip, self.port.unwrap_or(port))
+    }
 }
 
 impl FromStr for Source {

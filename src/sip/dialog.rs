@@ -1,6 +1,7 @@
 //! The state of an INVITE dialog (RFC 3261 section 12).
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use super::ack::Path;
@@ -22,6 +23,8 @@ pub struct Leg {
     pub route_set: Vec<String>,
     /// The last CSeq that we used.
     pub cseq: u32,
+    /// Which of the peer's addresses has the dialog.
+    pub home: Option<SocketAddr>,
 }
 
 impl Leg {
@@ -255,9 +258,10 @@ impl Endpoint {
     ) -> Option<(DialogId, &Dialog)> {
         let id = *self.dialog_by_tag.get(&own_token(to_tag(headers)?)?)?;
         let dialog = self.dialogs.get(&id)?;
-        let next_hop = || self.peers.next_hop(dialog.peer, dialog.leg.first_hop());
+        let next_hop = || self.peers.next_hop(dialog.peer, dialog.leg.first_hop(), dialog.leg.home);
         let from_peer = self.peers.may_be(dialog.peer, source, sent_by)
-            || next_hop().is_some_and(|hop| hop.remote == source.remote);
+            || (self.peers.admits(dialog.peer, source)
+                && next_hop().is_some_and(|hop| hop.remote == source.remote));
         (from_peer && headers.get("Call-ID") == Some(&dialog.leg.call_id)).then_some((id, dialog))
     }
 

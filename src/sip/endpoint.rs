@@ -17,7 +17,8 @@ use super::schedule::{Throttle, Timer};
 use super::server::Servers;
 use super::wire::escape_user;
 use super::{
-    Config, Counters, DialogId, EndCause, Event, Flow, Input, PeerId, Transmit, canonical,
+    Config, Counters, DialogId, EndCause, Event, Flow, Input, PeerId, Transmit, Transport,
+    canonical,
 };
 use crate::timers::Timers;
 
@@ -28,7 +29,8 @@ use crate::timers::Timers;
 #[derive(Debug)]
 pub struct Endpoint {
     /// Our address as it is written in Via and Contact.
-    pub(super) sent_by: String,
+    sent_by: String,
+    sent_by_tls: String,
     pub(super) identity: String,
     pub(super) t1: Duration,
     /// In seconds.
@@ -62,6 +64,7 @@ pub struct Logs {
     pub malformed: Throttle,
     pub overload: Throttle,
     pub transport: Throttle,
+    pub handshake: Throttle,
     pub challenge: Throttle,
 }
 
@@ -70,9 +73,13 @@ impl Endpoint {
     pub fn new(now: Instant, config: Config, seed: [u8; 32]) -> Self {
         let mut rng = StdRng::from_seed(seed);
         let t1 = config.t1.max(Duration::from_millis(1));
-        let address = canonical(config.address);
+        let written = |address| {
+            let address = canonical(address);
+            SocketAddr::new(address.ip(), address.port()).to_string()
+        };
         let mut endpoint = Self {
-            sent_by: SocketAddr::new(address.ip(), address.port()).to_string(),
+            sent_by: written(config.address),
+            sent_by_tls: written(config.tls.as_ref().map_or(config.address, |tls| tls.address)),
             identity: String::new(),
             t1,
             session_expires: 0,
@@ -108,16 +115,22 @@ impl Endpoint {
             if self.peers.get(id).is_some_and(|peer| peer.config == config) {
                 continue;
             }
-            let retired = config.is_retired();
-            self.timers.set(Timer::Keepalive(id), config.keepalive.map(|_| now));
-            self.peers.configure(id, config);
-            if let Some(probe) = self.peers.get(id).and_then(|peer| peer.probe) {
+            let (retired, secure) = (config.is_retired(), config.transport == Transport::Tls);
+            let old = self.peers.get(id);
+            // What was begun in the clear must not go on once the peer is set to TLS.
+            let cut_off = retired || old.is_some_and(|peer| peer.is_secure() != secure);
+            let probes = old.into_iter().flat_map(|peer| &peer.targets).filter_map(|t| t.probe);
+            for probe in Vec::from_iter(probes) {
                 self.remove_client(probe);
             }
-            if retired {
-                self.retire_peer(now, id);
+            self.timers.set(Timer::Keepalive(id), config.keepalive.map(|_| now));
+            self.peers.configure(id, config);
+            if cut_off {
+                self.cut_off(now, id);
             }
+            self.launch_waiting(now, id);
         }
+        self.peers.forget_unused_names();
     }
 
     pub fn handle_input(&mut self, now: Instant, input: Input) {
@@ -129,7 +142,14 @@ impl Endpoint {
                 self.flow_failed(now, plain(flow), connected, &reason);
             }
             Input::Stranger { flow } => self.drop_stranger(now, plain(flow)),
-            Input::Resolved { peer, address } => self.resolved(now, peer, canonical(address)),
+            Input::Resolved { name, addresses } => {
+                for peer in self.peers.resolve(name, addresses.into_iter().map(canonical).collect())
+                {
+                    self.launch_waiting(now, peer);
+                    self.probe(now, peer);
+                }
+            }
+            Input::Certified { remote, peers } => self.peers.certify(canonical(remote), &peers),
         }
     }
 
@@ -183,16 +203,23 @@ impl Endpoint {
 
     /// The URI at which the peer reaches `user` here, for Contact.
     pub fn uri(&self, peer: PeerId, user: &str) -> String {
-        let tcp = self.peers.get(peer).is_some_and(|peer| !peer.takes_udp());
-        let transport = if tcp { ";transport=tcp" } else { "" };
+        let transport = self.peers.get(peer).map(|peer| peer.config.transport).unwrap_or_default();
+        let parameter = match transport {
+            Transport::Udp => "",
+            Transport::Tcp => ";transport=tcp",
+            Transport::Tls => ";transport=tls",
+        };
         let at = if user.is_empty() { "" } else { "@" };
-        format!("sip:{}{at}{}{transport}", escape_user(user), self.sent_by)
+        format!("sip:{}{at}{}{parameter}", escape_user(user), self.sent_by(transport))
+    }
+
+    pub(super) fn sent_by(&self, transport: Transport) -> &str {
+        if transport == Transport::Tls { &self.sent_by_tls } else { &self.sent_by }
     }
 
     /// Whether any request but a keepalive awaits its answer, or a BYE has yet to be sent.
     pub fn has_open_requests(&self) -> bool {
-        let probes = self.peers.iter().filter(|(_, peer)| peer.probe.is_some()).count();
-        self.clients.len() > probes || !self.closing.is_empty()
+        self.clients.len() > self.clients.probes || !self.closing.is_empty()
     }
 
     pub fn counters(&self) -> Counters {

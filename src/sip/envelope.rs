@@ -1,5 +1,7 @@
 //! The header fields that place a message in its transaction and dialog.
 
+use std::net::SocketAddr;
+
 use super::wire::{number, split_outside_quotes};
 use super::{Flow, Headers, NameAddr, ParseError, Response, Transmit, Transport, Via};
 
@@ -79,7 +81,7 @@ impl Reply {
         let rport = via.param("rport").is_some();
         let port = via.port.unwrap_or(usual_port);
         match source.transport {
-            Transport::Tcp => reply.reconnect_port = Some(port),
+            Transport::Tcp | Transport::Tls => reply.reconnect_port = Some(port),
             Transport::Udp if rport => {}
             Transport::Udp => reply.flow.remote.set_port(port),
         }
@@ -91,7 +93,13 @@ impl Reply {
     }
 
     pub fn is_reliable(&self) -> bool {
-        self.flow.transport == Transport::Tcp
+        self.flow.transport.is_reliable()
+    }
+
+    /// Where the sender listens.
+    pub fn sender(&self) -> SocketAddr {
+        let remote = self.flow.remote;
+        SocketAddr::new(remote.ip(), self.reconnect_port.unwrap_or(remote.port()))
     }
 
     pub fn transmit(&self, response: &Response) -> Transmit {

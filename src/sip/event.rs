@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::{Request, Response, Transport};
+use super::{PeerAddress, Request, Response, Transport};
 
 /// A configured neighbour, by its place in the configuration.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -49,8 +49,10 @@ pub enum Input {
     },
     /// A connection from a host that is no peer's was closed unread.
     Stranger { flow: Flow },
-    /// The peer's host name has a first or a new address.
-    Resolved { peer: PeerId, address: SocketAddr },
+    /// A peer's host name has its first addresses, or others.
+    Resolved { name: PeerAddress, addresses: Vec<SocketAddr> },
+    /// The certificate of a TLS connection bears the names of these peers. It precedes any message.
+    Certified { remote: SocketAddr, peers: Vec<PeerId> },
 }
 
 /// A message for the transport to send.

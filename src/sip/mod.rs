@@ -5,7 +5,7 @@
 //! | | Requests we send | Requests we receive |
 //! |---|---|---|
 //! | transport rules | `peers`, `keepalive` | `peers`, `receive` |
-//! | transactions | `client`, `ack` | `server` |
+//! | transactions | `client`, `ack`, `failover` | `server` |
 //! | dialogs | `uac` | `uas`, `respond` |
 //! | subscriptions | `subscriber` | `notifier` |
 //!
@@ -18,6 +18,7 @@ mod dialog;
 mod endpoint;
 mod envelope;
 mod event;
+mod failover;
 mod keepalive;
 mod notifier;
 mod peers;
@@ -31,11 +32,14 @@ mod subscriber;
 mod teardown;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod uac;
 mod uas;
 mod wire;
 
-pub use config::{AddressError, Config, PeerAddress, PeerConfig, Source, Transport, canonical};
+pub use config::{
+    AddressError, Config, Names, PeerAddress, PeerConfig, Source, Transport, canonical,
+};
 pub use endpoint::Endpoint;
 pub use event::{
     Counters, DialogId, EndCause, Event, Failure, Flow, Input, PeerId, RequestId, ServerId,
@@ -43,6 +47,7 @@ pub use event::{
 };
 pub use notifier::{Grant, Notifier};
 pub use subscriber::{Subscription, SubscriptionId, SubscriptionState, event_package, expires};
+pub use tls::{Credentials, Tls};
 pub use wire::{
     BodyError, Challenge, Frame, Framer, Headers, MAX_MESSAGE, Message, Method, NameAddr,
     ParseError, Part, Request, Response, SipUri, Via,

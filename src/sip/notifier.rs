@@ -116,7 +116,7 @@ impl<T: Clone + Ord, D> Notifier<T, D> {
             remote: field("From").into(),
             target: target.into(),
             route_set: headers.list("Record-Route").map(String::from).collect(),
-            cseq: 0,
+            ..Leg::default()
         };
         let ok = |ok: Response, route| ok.with_header("Record-Route", route);
         let ok = leg.route_set.iter().fold(Response::new(200), ok);

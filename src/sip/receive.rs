@@ -1,5 +1,6 @@
 //! The door: whom a message is from, whether it is sound, and whether it is new.
 
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use super::dialog::contact;
@@ -77,7 +78,10 @@ impl Endpoint {
         let reply = || Reply::new(flow, headers, usual_port, tag);
 
         if let Some(peer) = peer {
-            self.heard_from(peer);
+            // The port of a connection says less about its sender than Via does.
+            let port = via.port.filter(|_| flow.transport.is_reliable());
+            let remote = SocketAddr::new(flow.remote.ip(), port.unwrap_or(flow.remote.port()));
+            self.heard_from(peer, Flow { remote, ..flow });
         }
         if method == Method::Ack && self.confirm_refusal(now, key) {
             return;
@@ -125,7 +129,9 @@ impl Endpoint {
     /// The port to answer to when Via names none.
     fn usual_port(&self, peer: Option<PeerId>, flow: Flow) -> u16 {
         match (flow.transport, peer.and_then(|peer| self.peers.get(peer))) {
-            (Transport::Tcp, Some(peer)) => peer.config.address.port(),
+            (Transport::Tcp | Transport::Tls, Some(peer)) => {
+                peer.target(flow.remote).map_or(&peer.config.address, |t| &t.name).port()
+            }
             _ => flow.remote.port(),
         }
     }
@@ -161,7 +167,7 @@ impl Endpoint {
     /// A response that matches no transaction is usually a late copy.
     pub(super) fn drop_stray(&mut self, now: Instant, flow: Flow) {
         match self.peers.identify(flow, None) {
-            Some(peer) => self.heard_from(peer),
+            Some(peer) => self.heard_from(peer, flow),
             None => self.drop_stranger(now, flow),
         }
     }
@@ -171,8 +177,12 @@ impl Endpoint {
         if self.logs.stranger.allows(now) {
             let address = match flow.transport {
                 Transport::Udp => flow.remote.to_string(),
-                Transport::Tcp => flow.remote.ip().to_string(),
+                Transport::Tcp | Transport::Tls => flow.remote.ip().to_string(),
             };
+            if flow.transport != Transport::Tls && self.peers.demands_tls(flow.remote.ip()) {
+                let total = self.counters.strangers;
+                return tracing::warn!(total, "dropped SIP from {flow}: that peer is set to TLS");
+            }
             tracing::warn!(
                 total = self.counters.strangers,
                 "dropped SIP from {flow}, which is no peer's address; \
@@ -188,7 +198,7 @@ fn check(flow: Flow, request: &Request) -> Result<Envelope<'_>, ParseError> {
     if !envelope.method.eq_ignore_ascii_case(request.method.as_str()) {
         return Err(ParseError::CSeqMethod);
     }
-    if flow.transport == Transport::Tcp && headers.get("Content-Length").is_none() {
+    if flow.transport.is_reliable() && headers.get("Content-Length").is_none() {
         return Err(ParseError::Missing("Content-Length"));
     }
     if request.method == Method::Invite && envelope.to_tag.is_none() {

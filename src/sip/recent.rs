@@ -23,6 +23,10 @@ impl<V> Recent<V> {
         self.entries.get(&key)
     }
 
+    pub fn get_mut(&mut self, key: u64) -> Option<&mut V> {
+        self.entries.get_mut(&key)
+    }
+
     /// Returns whether the key is new.
     pub fn insert(&mut self, now: Instant, key: u64, value: V) -> bool {
         if self.entries.insert(key, value).is_some() {

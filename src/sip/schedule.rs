@@ -27,6 +27,8 @@ pub enum Timer {
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule {
     pub deadline: Instant,
+    /// When silence becomes a reason to try another address.
+    pub watch: Option<Instant>,
     repeat: Option<Instant>,
     interval: Duration,
     cap: Duration,
@@ -34,7 +36,7 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn until(deadline: Instant) -> Self {
-        Self { deadline, repeat: None, interval: Duration::ZERO, cap: Duration::ZERO }
+        Self { deadline, watch: None, repeat: None, interval: Duration::ZERO, cap: Duration::ZERO }
     }
 
     pub fn repeat(&mut self, now: Instant, first: Duration, cap: Duration) {
@@ -57,7 +59,7 @@ impl Schedule {
     }
 
     pub fn next(&self) -> Instant {
-        self.repeat.map_or(self.deadline, |repeat| repeat.min(self.deadline))
+        self.repeat.into_iter().chain(self.watch).fold(self.deadline, Instant::min)
     }
 }
 

@@ -150,7 +150,7 @@ impl Endpoint {
         let mut request = Request { body: own.body, ..leg.request(own.method) };
         request.headers.append(own.headers);
         let origin = Origin::new(RequestId(self.next_id()), peer, Purpose::User);
-        let hop = self.peers.next_hop(peer, leg.first_hop());
+        let hop = self.peers.next_hop(peer, leg.first_hop(), leg.home);
         if let Err(failure) = self.start(now, origin, request, hop) {
             self.report(origin, Err(failure));
         }

@@ -26,7 +26,10 @@ impl Endpoint {
         self.complete_outside_dialog(&mut request);
         let mut origin = Origin::new(RequestId(self.next_id()), peer, Purpose::User);
         origin.initial = request.method == Method::Invite;
-        if let Err(failure) = self.start(now, origin, request, self.peers.next_hop(peer, None)) {
+        origin.roams = to_tag(&request.headers).is_none();
+        if let Err(failure) =
+            self.start(now, origin, request, self.peers.next_hop(peer, None, None))
+        {
             self.report(origin, Err(failure));
         }
         origin.id
@@ -40,8 +43,12 @@ impl Endpoint {
         request: Request,
     ) -> (DialogId, RequestId) {
         let (dialog, id) = (DialogId(self.next_id()), RequestId(self.next_id()));
-        let origin =
-            Origin { id, peer, purpose: Purpose::User, dialog: Some(dialog), initial: true };
+        let origin = Origin {
+            dialog: Some(dialog),
+            initial: true,
+            roams: true,
+            ..Origin::new(id, peer, Purpose::User)
+        };
         if let Err(failure) = self.start_dialog(now, dialog, origin, request) {
             self.report(origin, Err(failure.clone()));
             self.events.push_back(Event::Ended { dialog, cause: EndCause::Failed(failure) });
@@ -105,12 +112,13 @@ impl Endpoint {
             target: request.uri.clone(),
             route_set: Vec::new(),
             cseq: 1,
+            home: None,
         };
         let contact = format!("<{}>", self.uri(origin.peer, ""));
         let mut dialog = Dialog::new(origin.peer, tag, true, leg, contact);
         let sent = dialog.prepare(origin.id, self.session_expires, &mut request);
         dialog.sent.push(sent);
-        self.start(now, origin, request, self.peers.next_hop(origin.peer, None))?;
+        self.start(now, origin, request, self.peers.next_hop(origin.peer, None, None))?;
         self.add_dialog(id, dialog);
         Ok(())
     }
@@ -135,7 +143,7 @@ impl Endpoint {
         request.headers.append(own.headers);
         let sent = dialog.prepare(id, self.session_expires, &mut request);
         let origin = Origin { dialog: Some(dialog_id), ..Origin::new(id, dialog.peer, purpose) };
-        let hop = self.peers.next_hop(dialog.peer, dialog.leg.first_hop());
+        let hop = self.peers.next_hop(dialog.peer, dialog.leg.first_hop(), dialog.leg.home);
         self.start(now, origin, request, hop)?;
         if let Some(dialog) = self.dialogs.get_mut(&dialog_id) {
             dialog.sent.push(sent);
@@ -147,7 +155,7 @@ impl Endpoint {
     /// Sends a BYE or PRACK along `leg`.
     pub(super) fn send_duty(&mut self, now: Instant, peer: PeerId, request: Request, leg: &Leg) {
         let origin = Origin::new(RequestId(self.next_id()), peer, Purpose::Duty);
-        _ = self.start(now, origin, request, self.peers.next_hop(peer, leg.first_hop()));
+        _ = self.start(now, origin, request, self.peers.next_hop(peer, leg.first_hop(), leg.home));
     }
 
     /// A provisional response other than 100 has come.
@@ -197,7 +205,7 @@ impl Endpoint {
         if let Some(rseq) = rseq {
             let rack = format!("{rseq} {}", response.headers.get("CSeq").unwrap_or_default());
             let prack = dialog.leg.request(Method::Prack).with_header("RAck", rack);
-            let hop = self.peers.next_hop(origin.peer, dialog.leg.first_hop());
+            let hop = self.peers.next_hop(origin.peer, dialog.leg.first_hop(), dialog.leg.home);
             let origin = Origin::new(RequestId(self.next_id()), origin.peer, Purpose::Duty);
             _ = self.start(now, origin, prack, hop);
         }
@@ -213,6 +221,7 @@ impl Endpoint {
     ) {
         let (origin, response) = (client.origin, answer.as_ref().ok());
         if let Some(response) = response {
+            self.set_home(origin, client.flow.map(|flow| flow.remote));
             self.note_challenge(now, response);
             if response.is_success() {
                 self.accepted(now, client, response);
@@ -298,7 +307,7 @@ impl Endpoint {
             dialog.forks.clear();
         }
         let first_hop = dialog.leg.first_hop().filter(|_| !origin.initial);
-        let hop = self.peers.next_hop(origin.peer, first_hop);
+        let hop = self.peers.next_hop(origin.peer, first_hop, dialog.leg.home);
         self.start(now, origin, request, hop).ok()
     }
 

@@ -126,6 +126,7 @@ impl Endpoint {
             local: tagged(field("To"), tag),
             remote: field("From").into(),
             route_set: request.headers.list("Record-Route").map(String::from).collect(),
+            home: Some(incoming.reply.sender()),
             ..Leg::default()
         };
         let mut dialog = Dialog::new(peer, tag, false, leg, format!("<{}>", self.uri(peer, "")));

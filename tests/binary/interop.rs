@@ -1,9 +1,10 @@
 //! TETRA on one side; SIPp, Kamailio and xmllint as judges on the other.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, UdpSocket};
 
 use mcptt_iwf::sip::{Message, Method};
 
+use crate::harness::certificates::{Authority, Files};
 use crate::harness::tools::{Kamailio, Sipp, validate_xml, xmllint};
 use crate::harness::{Gateway, LOCALHOST, Radio, Rig, Site, free_address};
 
@@ -22,6 +23,16 @@ impl Run {
         let site = Site { peer_keys: "keepalive_seconds = 0", ..Site::new(peer) };
         let proxy = through_proxy.then(|| Kamailio::start(peer, site.sip, server));
         let (gateway, radio) = site.start();
+        Self { gateway, radio, server, proxy }
+    }
+
+    /// The gateway expects Kamailio to be `mc.example`.
+    fn through_tls(ours: &Files, kamailios: &Files) -> Self {
+        let [server, peer, listen] = [(); 3].map(|()| free_address(LOCALHOST));
+        let peer_keys = "keepalive_seconds = 0\ntransport = 'tls'\nserver_name = 'mc.example'";
+        let proxy = Some(Kamailio::start_tls(peer, listen, server, kamailios));
+        let (gateway, radio) =
+            Site { peer_keys, ..Site::new(peer) }.start_with(&ours.table(listen));
         Self { gateway, radio, server, proxy }
     }
 
@@ -98,6 +109,45 @@ fn a_reinvite_follows_the_route_through_kamailio() {
 #[ignore = "interop: needs Kamailio, SIPp, xmllint and the 3GPP schemas"]
 fn a_bye_and_a_receipt_come_back_through_kamailio() {
     Run::start(true).cancel_by_message();
+}
+
+#[test]
+#[ignore = "interop: needs Kamailio with TLS, SIPp, xmllint and the 3GPP schemas"]
+fn an_emergency_and_its_cancel_pass_through_kamailio_over_mutual_tls() {
+    let ca = Authority::new("ca");
+    let (ours, kamailios) = (ca.issue("iwf.example"), ca.issue("mc.example"));
+    Run::through_tls(&ours, &kamailios).cancel_by_reinvite();
+    Run::through_tls(&ours, &kamailios).cancel_by_message();
+}
+
+#[test]
+#[ignore = "interop: needs Kamailio with TLS"]
+fn kamailio_with_anothers_certificate_is_refused_in_both_directions() {
+    let ca = Authority::new("ca");
+    let run = Run::through_tls(&ca.issue("iwf.example"), &ca.issue("else.example"));
+    run.radio.alarm();
+    run.gateway.await_peer_trouble("not valid for name \"mc.example\"");
+
+    let (server, proxy) = (run.server, run.proxy.as_ref().unwrap().address);
+    let options = format!(
+        "OPTIONS sip:iwf@iwf.example SIP/2.0\r\nVia: SIP/2.0/UDP {server};branch=z9hG4bK1\r\n\
+         From: <sip:cf@mc.example>;tag=1\r\nTo: <sip:iwf@iwf.example>\r\nCall-ID: 1\r\n\
+         CSeq: 1 OPTIONS\r\nMax-Forwards: 70\r\nContent-Length: 0\r\n\r\n"
+    );
+    UdpSocket::bind(server).unwrap().send_to(options.as_bytes(), proxy).unwrap();
+    run.gateway.await_log_line(&["its certificate does not bear the name mc.example"]);
+    assert_eq!(run.gateway.state()["peers"][0]["up"], false);
+}
+
+#[test]
+#[ignore = "interop: needs Kamailio with TLS"]
+fn the_gateway_says_so_when_kamailio_refuses_its_certificate() {
+    let (ca, other) = (Authority::new("ca"), Authority::new("other"));
+    let kamailios = ca.issue("mc.example");
+    let ours = Files { ca: kamailios.ca.clone(), ..other.issue("iwf.example") };
+    let run = Run::through_tls(&ours, &kamailios);
+    run.radio.alarm();
+    run.gateway.await_log_line(&["is down", "it refused our certificate"]);
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod interop_controlling;
 mod lifecycle;
 mod network;
 mod reload;
+mod secure;
 mod tetra;
 mod transports;
 mod voice;

@@ -14,8 +14,7 @@ use tokio::net::TcpListener;
 use tokio::time::Instant;
 
 use crate::config::Config;
-use crate::daemon::StartError;
-use crate::daemon::transport::SipSockets;
+use crate::daemon::{StartError, open_sip};
 
 /// What came of trying one thing.
 #[derive(Serialize)]
@@ -77,11 +76,11 @@ impl Finding {
 
 /// Tries everything at once, for at most `patience`.
 pub async fn run(config: Config, patience: Duration) -> Vec<Finding> {
-    let Config { site, sip, console, radios, .. } = config;
+    let Config { site, mut sip, console, radios, .. } = config;
     // The gateway's own ports come first: a running gateway's radios must be left to it.
-    let sockets = match SipSockets::bind(sip.address, &sip.peers).await {
-        Ok(sockets) => sockets,
-        Err(error) => return vec![cannot_listen("sip.listen", sip.address, error)],
+    let sockets = match open_sip(&mut sip).await {
+        Ok((sockets, _)) => sockets,
+        Err((key, address, error)) => return vec![cannot_listen(key, address, error)],
     };
     if let Err(error) = TcpListener::bind(console.listen).await {
         return vec![cannot_listen("console.listen", console.listen, error)];

@@ -1,4 +1,4 @@
-//! Sends OPTIONS to each peer, from the address that the gateway would use.
+//! Sends OPTIONS to each address of each peer, from the address that the gateway would use.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,16 +7,16 @@ use tokio::time::{Instant, sleep_until};
 
 use super::{Finding, Subject};
 use crate::config::Peer;
-use crate::daemon::advertise;
 use crate::daemon::transport::SipSockets;
-use crate::sip::{self, Endpoint, Input, Message, Response};
+use crate::sip::{self, Endpoint, Input, Message, PeerAddress, Response};
 
 /// Longer than any probe, so that each peer is asked once.
 const KEEPALIVE: Duration = Duration::from_secs(3600);
 
-/// What is known of a peer so far.
-#[derive(Default)]
+/// What is known of one address of a peer so far.
 struct Attempt {
+    peer: usize,
+    name: PeerAddress,
     address: Option<SocketAddr>,
     answer: Option<Response>,
     failure: Option<String>,
@@ -28,12 +28,11 @@ pub async fn probe(
     mut sockets: SipSockets,
     deadline: Instant,
 ) -> Vec<Finding> {
-    config.address = advertise::address(sockets.local_addr(), &config.peers).await;
     config.peers.iter_mut().for_each(|peer| peer.keepalive = Some(KEEPALIVE));
     let links = config.peers.clone();
-    let mut attempts = Vec::from_iter(
-        links.iter().map(|link| Attempt { address: link.address.literal(), ..Attempt::default() }),
-    );
+    let mut attempts = Vec::from_iter(links.iter().enumerate().flat_map(|(peer, link)| {
+        link.addresses().map(move |name| Attempt::new(peer, name, name.literal()))
+    }));
     let mut endpoint = Endpoint::new(Instant::now().into_std(), config, rand::random());
 
     while attempts.iter().any(|it| it.answer.is_none() && it.failure.is_none()) {
@@ -50,12 +49,15 @@ pub async fn probe(
             },
         }
     }
-    let all = peers.iter().zip(links).zip(attempts);
-    all.map(|((peer, link), attempt)| attempt.finding(Subject("peer", &peer.name), &link)).collect()
+    let finding = |attempt: Attempt| {
+        let (peer, link) = (peers.get(attempt.peer)?, links.get(attempt.peer)?);
+        Some(attempt.finding(Subject("peer", &peer.name), link))
+    };
+    attempts.into_iter().filter_map(finding).collect()
 }
 
 /// Whether the endpoint may see it. A peer's request gets no answer, as with no gateway there.
-fn note(attempts: &mut [Attempt], input: &Input) -> bool {
+fn note(attempts: &mut Vec<Attempt>, input: &Input) -> bool {
     let at = |remote: SocketAddr| {
         let on_host = |it: &Attempt| it.address.is_some_and(|it| it.ip() == remote.ip());
         let exact = attempts.iter().position(|it| it.address == Some(remote));
@@ -74,15 +76,31 @@ fn note(attempts: &mut [Attempt], input: &Input) -> bool {
                 attempts[index].failure = Some(reason.clone());
             }
         }
-        Input::Resolved { peer, address } => attempts[peer.0].address = Some(*address),
+        Input::Resolved { name, addresses } => {
+            let waiting = attempts.iter().position(|it| it.name == *name && it.address.is_none());
+            if let Some(index) = waiting {
+                let peer = attempts[index].peer;
+                let new =
+                    addresses.iter().filter(|a| attempts.iter().all(|it| it.address != Some(**a)));
+                let new =
+                    Vec::from_iter(new.map(|address| Attempt::new(peer, name, Some(*address))));
+                attempts.splice(index..=index, new);
+            }
+        }
         _ => {}
     }
     true
 }
 
 impl Attempt {
+    fn new(peer: usize, name: &PeerAddress, address: Option<SocketAddr>) -> Self {
+        Self { peer, name: name.clone(), address, answer: None, failure: None }
+    }
+
     fn finding(self, peer: Subject<'_>, link: &sip::PeerConfig) -> Finding {
-        let place = format!("{} over {}", link.address, link.transport);
+        let found = self.address.filter(|_| self.name.literal().is_none());
+        let found = found.map(|address| format!(" ({})", address.ip())).unwrap_or_default();
+        let place = format!("{}{found} over {}", self.name, link.transport);
         if let Some(Response { status, reason, .. }) = self.answer {
             let found = format!("{place} answers OPTIONS with {status} {reason}");
             return match status {
@@ -94,6 +112,10 @@ impl Attempt {
             };
         }
         match (self.failure, self.address) {
+            (Some(reason), _) if reason.contains("certificate") => peer.failed(
+                format!("{place}: {reason}"),
+                "check its server_name, and that each end trusts the other's authority",
+            ),
             (Some(reason), _) => peer.failed(
                 format!("{place}: {reason}"),
                 "check its address and transport, and that sip.listen is on a network that reaches it",
@@ -103,7 +125,7 @@ impl Attempt {
                 "check its address, the firewalls between, and that it accepts this gateway's address",
             ),
             (None, None) => peer.failed(
-                format!("no address was found for {}", link.address),
+                format!("no address was found for {}", self.name),
                 "check the name and this machine's DNS, or give an IP address",
             ),
         }

@@ -1,17 +1,17 @@
-//! The table of TCP connections: which one a message takes, and which one makes room.
+//! The table of TCP and TLS connections: which one a message takes, and which one makes room.
 
 use std::collections::{HashMap, VecDeque};
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::net::TcpStream;
 use tokio::sync::mpsc::{self, error::TrySendError};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::Notice;
-use super::stream::Task;
-use crate::sip::{Flow, Input, Transmit, Transport};
+use super::stream::{Dial, Task};
+use super::tls::{Certificate, Handshake};
+use crate::sip::{Flow, Input, PeerId, Transmit};
 
 /// The most connections with one host, in each direction. Only peers' hosts get any.
 pub const MAX_PER_HOST: usize = 128;
@@ -25,7 +25,7 @@ enum Direction {
 }
 
 /// A peer that connects from its listening port has one connection each way with the same address.
-type Key = (SocketAddr, Direction);
+type Key = (Flow, Direction);
 
 /// Names one connection, even after another has taken its address.
 #[derive(Debug, Clone, Copy)]
@@ -36,7 +36,7 @@ pub struct Label {
 
 impl Label {
     pub fn flow(self) -> Flow {
-        Flow { transport: Transport::Tcp, remote: self.key.0 }
+        self.key.0
     }
 }
 
@@ -47,55 +47,64 @@ struct Connection {
     /// When it was opened and when its last message came, by `Connections::clock`.
     opened: u64,
     used: u64,
+    certificate: Option<Certificate>,
+    /// The peers whose names it bears.
+    bearers: Vec<PeerId>,
 }
 
 #[derive(Debug)]
 pub struct Connections {
-    local: IpAddr,
     open: HashMap<Key, Connection>,
     tasks: JoinSet<()>,
     notify: mpsc::Sender<Notice>,
-    /// At most one for each connection, since `recv` empties it before it takes any more.
-    failures: VecDeque<Input>,
+    /// A few at most for each connection, since `recv` empties it before it takes any more.
+    news: VecDeque<Input>,
     /// Counts openings and messages, to put them in order.
     clock: u64,
 }
 
 impl Connections {
-    pub fn new(local: IpAddr, notify: mpsc::Sender<Notice>) -> Self {
-        let (open, tasks, failures) = (HashMap::new(), JoinSet::new(), VecDeque::new());
-        Self { local, open, tasks, notify, failures, clock: 0 }
+    pub fn new(notify: mpsc::Sender<Notice>) -> Self {
+        let (open, tasks, news) = (HashMap::new(), JoinSet::new(), VecDeque::new());
+        Self { open, tasks, notify, news, clock: 0 }
     }
 
-    pub fn pop_failure(&mut self) -> Option<Input> {
-        self.failures.pop_front()
+    pub fn pop_news(&mut self) -> Option<Input> {
+        self.news.pop_front()
     }
 
-    pub fn adopt(&mut self, stream: TcpStream, remote: SocketAddr) {
-        let key = (remote, Direction::Inbound);
+    pub fn adopt(&mut self, stream: TcpStream, flow: Flow, handshake: Option<Handshake>) {
+        let key = (flow, Direction::Inbound);
         self.abort(key, "the peer has connected anew");
-        self.spawn(key, |task| task.serve(stream));
+        self.spawn(key, |task| task.serve(stream, handshake));
     }
 
-    /// Queues the message on a connection to its address, opening one if need be.
-    pub fn send(&mut self, transmit: Transmit, patience: Duration) {
-        let Transmit { flow: Flow { mut remote, .. }, bytes, reconnect_port } = transmit;
+    /// Queues the message on a connection to its address, opening one as `dial` says if need be.
+    pub fn send(
+        &mut self,
+        transmit: Transmit,
+        dial: impl FnOnce(Flow) -> Result<Dial, &'static str>,
+    ) {
+        let Transmit { mut flow, bytes, reconnect_port } = transmit;
         if let Some(port) = reconnect_port {
-            let mut back =
-                [Direction::Inbound, Direction::Outbound].map(|d| (remote, d)).into_iter();
+            let mut back = [Direction::Inbound, Direction::Outbound].map(|d| (flow, d)).into_iter();
             let alive = |key: &Key| self.open.get(key).is_some_and(|c| !c.queue.is_closed());
             match back.find(alive) {
                 Some(key) => return self.enqueue(key, bytes),
-                None => remote.set_port(port),
+                None => flow.remote.set_port(port),
             }
         }
-        let keys = [(remote, Direction::Outbound), (remote, Direction::Inbound)];
-        let key = keys.into_iter().find(|key| self.open.contains_key(key)).unwrap_or_else(|| {
-            let local = self.local;
-            self.spawn(keys[0], |task| task.connect(local, patience));
-            keys[0]
-        });
-        self.enqueue(key, bytes);
+        let keys = [(flow, Direction::Outbound), (flow, Direction::Inbound)];
+        if let Some(key) = keys.into_iter().find(|key| self.open.contains_key(key)) {
+            return self.enqueue(key, bytes);
+        }
+        match dial(flow) {
+            Ok(dial) => {
+                self.spawn(keys[0], |task| task.connect(dial));
+                self.enqueue(keys[0], bytes);
+            }
+            Err(reason) => self.report(keys[0], false, reason.into()),
+        }
     }
 
     fn enqueue(&mut self, key: Key, bytes: Arc<[u8]>) {
@@ -104,6 +113,42 @@ impl Connections {
             self.open.get(&key).map(|c| c.queue.try_send(bytes))
         {
             self.abort(key, "the peer does not keep up with what is sent");
+        }
+    }
+
+    /// Whether this very connection is still in the table.
+    pub fn has(&self, label: Label) -> bool {
+        self.open.get(&label.key).is_some_and(|connection| connection.opened == label.opened)
+    }
+
+    /// A handshake has succeeded, which is as good as a message against a crowd.
+    pub fn certified(&mut self, label: Label, certificate: Certificate, peers: Vec<PeerId>) {
+        if !self.has(label) {
+            return;
+        }
+        self.touch(label);
+        if let Some(connection) = self.open.get_mut(&label.key) {
+            connection.certificate = Some(certificate);
+        }
+        self.vouch(label.key, peers);
+    }
+
+    /// Works out anew whose each TLS connection is.
+    pub fn recertify(&mut self, bearers: impl Fn(IpAddr, &Certificate) -> Vec<PeerId>) {
+        let secured = self.open.iter().filter_map(|(key, connection)| {
+            Some((*key, bearers(key.0.remote.ip(), connection.certificate.as_ref()?)))
+        });
+        for (key, peers) in Vec::from_iter(secured) {
+            self.vouch(key, peers);
+        }
+    }
+
+    fn vouch(&mut self, key: Key, peers: Vec<PeerId>) {
+        if peers.is_empty() {
+            self.abort(key, "its certificate is no longer that of a peer");
+        } else if let Some(connection) = self.open.get_mut(&key) {
+            connection.bearers.clone_from(&peers);
+            self.news.push_back(Input::Certified { remote: key.0.remote, peers });
         }
     }
 
@@ -117,7 +162,7 @@ impl Connections {
 
     /// The connection brings nothing more. Its task still writes what is queued, if it can.
     pub fn closed(&mut self, label: Label, connected: bool, reason: String) {
-        if self.open.get(&label.key).is_some_and(|connection| connection.opened == label.opened) {
+        if self.has(label) {
             self.open.remove(&label.key);
             self.report(label.key, connected, reason);
         }
@@ -130,11 +175,16 @@ impl Connections {
         }
     }
 
-    fn report(&mut self, (remote, _): Key, connected: bool, reason: String) {
+    fn report(&mut self, (flow, _): Key, connected: bool, reason: String) {
         // While we have a connection of our own to that address, our requests are on that one.
-        if !self.open.contains_key(&(remote, Direction::Outbound)) {
-            let flow = Flow { transport: Transport::Tcp, remote };
-            self.failures.push_back(Input::Failed { flow, connected, reason });
+        if !self.open.contains_key(&(flow, Direction::Outbound)) {
+            self.news.push_back(Input::Failed { flow, connected, reason });
+            // The endpoint knows only the address, and so takes the peer's connection for lost too.
+            if let Some(other) = self.open.get(&(flow, Direction::Inbound))
+                && other.certificate.is_some()
+            {
+                self.vouch((flow, Direction::Inbound), other.bearers.clone());
+            }
         }
     }
 
@@ -151,7 +201,17 @@ impl Connections {
         let (queue, outgoing) = mpsc::channel(MAX_QUEUE);
         let task = Task { label: Label { key, opened }, outgoing, notify: self.notify.clone() };
         let task = self.tasks.spawn(run(task));
-        self.open.insert(key, Connection { queue, task, opened, used: opened });
+        self.open.insert(
+            key,
+            Connection {
+                queue,
+                task,
+                opened,
+                used: opened,
+                certificate: None,
+                bearers: Vec::new(),
+            },
+        );
     }
 
     /// The connection to close before one more is opened with that host in that direction.
@@ -159,9 +219,10 @@ impl Connections {
     /// A newcomer is never turned away. Connections that have not brought one whole message go
     /// first, so that a crowd of them cannot displace one that works; but a few are spared, being
     /// perhaps only new.
-    fn victim(&self, (remote, direction): Key) -> Option<Key> {
-        let rivals =
-            self.open.iter().filter(|((r, d), _)| r.ip() == remote.ip() && *d == direction);
+    fn victim(&self, (flow, direction): Key) -> Option<Key> {
+        let rivals = self.open.iter().filter(|((f, d), _)| {
+            (f.remote.ip(), f.transport, *d) == (flow.remote.ip(), flow.transport, direction)
+        });
         if rivals.clone().count() < MAX_PER_HOST {
             return None;
         }

@@ -4,7 +4,7 @@ use std::process::{Child, Command, Stdio};
 
 use super::tests::{peer, soon, udp_only};
 use super::*;
-use crate::sip::{Config, EndCause, Endpoint, Event, Method, Part, Request, Response};
+use crate::sip::{Config, EndCause, Endpoint, Event, Method, Part, PeerId, Request, Response};
 
 const CALLS: usize = 5;
 const SDP: [Part<'_>; 1] = [Part {

@@ -1,8 +1,9 @@
-//! The SIP sockets: UDP and TCP on one port, and the look-up of peers' host names.
+//! The SIP sockets: UDP and TCP on one port, TLS on another, and the look-up of peers' host names.
 //!
 //! Nothing here reads SIP beyond its framing. What goes where is the endpoint's decision.
 
 mod connections;
+mod directory;
 #[cfg(test)]
 mod interop;
 mod resolver;
@@ -10,21 +11,25 @@ mod sockets;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod tls;
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
-use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use self::connections::{Connections, Label};
-pub(super) use self::sockets::as_seen_from;
+use self::directory::Directory;
+pub(super) use self::sockets::{as_seen_from, mark};
+use self::stream::Dial;
+use self::tls::{Certificate, Handshake};
 use crate::sip::{
-    Flow, Input, MAX_MESSAGE, PeerAddress, PeerConfig, PeerId, Transmit, Transport, canonical,
+    Config, Credentials, Flow, Input, MAX_MESSAGE, PeerAddress, PeerConfig, Transmit, Transport,
+    canonical,
 };
 
 /// The most datagrams that wait for room in the socket's buffer.
@@ -42,38 +47,27 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 enum Notice {
     Message(Label, Vec<u8>),
     Closed { label: Label, connected: bool, reason: String },
-    Resolved(PeerId, SocketAddr),
-}
-
-#[derive(Debug)]
-struct Peer {
-    config: PeerConfig,
-    address: Option<SocketAddr>,
-    _resolvers: JoinSet<()>,
-}
-
-impl Peer {
-    fn has_host(&self, ip: IpAddr) -> bool {
-        self.address.is_some_and(|address| address.ip() == ip)
-            || self.config.accept_from.iter().any(|source| source.ip == ip)
-    }
+    Certified(Label, Certificate),
+    Resolved(PeerAddress, Vec<SocketAddr>),
 }
 
 /// Dropping it closes every socket and ends its tasks.
 #[derive(Debug)]
 pub struct SipSockets {
     local: SocketAddr,
-    peers: Vec<Peer>,
+    directory: Directory,
+    tls: Option<Credentials>,
+    dscp: u8,
     udp: UdpSocket,
     datagram: Box<[u8]>,
     backlog: VecDeque<Transmit>,
     /// The last datagram that could not be sent.
     udp_failure: Option<Input>,
     listener: TcpListener,
+    tls_listener: Option<TcpListener>,
     accept_after: Option<Instant>,
     connections: Connections,
     notices: mpsc::Receiver<Notice>,
-    notify: mpsc::Sender<Notice>,
 }
 
 impl SipSockets {
@@ -86,44 +80,38 @@ impl SipSockets {
         let (notify, notices) = mpsc::channel(MAX_NOTICES);
         let mut sockets = Self {
             local,
-            peers: Vec::new(),
+            directory: Directory::new(local.ip(), notify.clone()),
+            tls: None,
+            dscp: 0,
             udp,
             datagram: vec![0; MAX_MESSAGE].into(),
             backlog: VecDeque::new(),
             udp_failure: None,
             listener,
+            tls_listener: None,
             accept_after: None,
-            connections: Connections::new(local.ip(), notify.clone()),
+            connections: Connections::new(notify),
             notices,
-            notify,
         };
-        sockets.set_peers(peers);
+        sockets.directory.set_peers(peers);
         Ok(sockets)
     }
 
-    /// Takes the peers as [`Endpoint::reconfigure`](crate::sip::Endpoint::reconfigure) does.
-    pub fn reconfigure(&mut self, config: &crate::sip::Config) {
-        self.set_peers(&config.peers);
+    /// Opens the TLS port, and gives its address. The certificates come with `reconfigure`.
+    pub fn listen_tls(&mut self, listen: SocketAddr) -> io::Result<SocketAddr> {
+        self.tls_listener.insert(sockets::bind_tcp(canonical(listen))?).local_addr()
     }
 
-    fn set_peers(&mut self, peers: &[PeerConfig]) {
-        for (index, config) in peers.iter().cloned().enumerate() {
-            if let Some(peer) = self.peers.get_mut(index)
-                && peer.config.address == config.address
-            {
-                peer.config = config;
-                continue;
-            }
-            let mut resolvers = JoinSet::new();
-            if let PeerAddress::Name { host, port } = config.address.clone() {
-                let (local, notify) = (self.local.ip(), self.notify.clone());
-                resolvers.spawn(resolver::watch(PeerId(index), host, port, local, notify));
-            }
-            let peer = Peer { address: config.address.literal(), config, _resolvers: resolvers };
-            match self.peers.get_mut(index) {
-                Some(place) => *place = peer,
-                None => self.peers.push(peer),
-            }
+    /// Takes the peers as [`Endpoint::reconfigure`](crate::sip::Endpoint::reconfigure) does, and
+    /// the certificates and the DSCP for new connections.
+    pub fn reconfigure(&mut self, config: &Config) {
+        self.directory.set_peers(&config.peers);
+        self.connections.recertify(|ip, certificate| self.directory.bearers(ip, certificate));
+        self.tls = config.tls.as_ref().map(|tls| tls.credentials.clone());
+        self.dscp = config.dscp;
+        mark((&self.udp).into(), self.dscp);
+        for listener in self.tls_listener.iter().chain([&self.listener]) {
+            mark(listener.into(), self.dscp);
         }
     }
 
@@ -134,10 +122,8 @@ impl SipSockets {
     /// The next message, failure or new address. Cancel-safe.
     pub async fn recv(&mut self) -> Input {
         loop {
-            if let Some(failure) =
-                self.udp_failure.take().or_else(|| self.connections.pop_failure())
-            {
-                return failure;
+            if let Some(news) = self.udp_failure.take().or_else(|| self.connections.pop_news()) {
+                return news;
             }
             let input = tokio::select! {
                 received = self.udp.recv_from(&mut self.datagram) => {
@@ -148,7 +134,12 @@ impl SipSockets {
                     })
                 }
                 Some(notice) = self.notices.recv() => self.handle_notice(notice),
-                accepted = accept(&self.listener, self.accept_after) => self.admit(accepted),
+                accepted = accept(Some(&self.listener), self.accept_after) => {
+                    self.admit(Transport::Tcp, accepted)
+                }
+                accepted = accept(self.tls_listener.as_ref(), self.accept_after) => {
+                    self.admit(Transport::Tls, accepted)
+                }
                 _ = self.udp.writable(), if !self.backlog.is_empty() => {
                     self.flush();
                     None
@@ -163,10 +154,22 @@ impl SipSockets {
     /// Sends or queues the message. Never blocks: a failure comes back through `recv`.
     pub fn send(&mut self, transmit: Transmit) {
         match transmit.flow.transport {
-            Transport::Tcp => {
-                let patience = self.connect_time(transmit.flow.remote);
-                self.connections.send(transmit, patience);
-            }
+            Transport::Tcp => self.connections.send(transmit, |flow| {
+                let patience = match self.directory.at(flow.remote, false) {
+                    Some((peer, _)) if peer.transport == Transport::Tcp => CONNECT,
+                    _ => CONNECT_OR_UDP,
+                };
+                Ok(Dial { local: self.local.ip(), dscp: self.dscp, patience, handshake: None })
+            }),
+            Transport::Tls => self.connections.send(transmit, |flow| {
+                let credentials = self.tls.clone().ok_or("there is no [sip.tls]")?;
+                let (peer, at) =
+                    self.directory.at(flow.remote, true).ok_or("no TLS peer is there")?;
+                let handshake = Some(Handshake::Client(credentials, peer.server_name_at(at)));
+                let local = self.tls_listener.as_ref().and_then(|it| it.local_addr().ok());
+                let local = local.unwrap_or(self.local).ip();
+                Ok(Dial { local, dscp: self.dscp, patience: CONNECT, handshake })
+            }),
             Transport::Udp if self.backlog.len() == MAX_BACKLOG => {
                 self.fail_datagram(transmit.flow, "the send queue is full".into());
             }
@@ -192,34 +195,41 @@ impl SipSockets {
         self.udp_failure = Some(Input::Failed { flow, connected: false, reason });
     }
 
-    fn connect_time(&self, remote: SocketAddr) -> Duration {
-        let on_host = self.peers.iter().filter(|peer| peer.has_host(remote.ip()));
-        match on_host.min_by_key(|peer| peer.address != Some(remote)) {
-            Some(peer) if peer.config.transport == Transport::Tcp => CONNECT,
-            _ => CONNECT_OR_UDP,
-        }
-    }
-
     fn handle_notice(&mut self, notice: Notice) -> Option<Input> {
         match notice {
+            // Another connection, with another certificate, may have its address by now.
+            Notice::Message(label, _)
+                if label.flow().transport == Transport::Tls && !self.connections.has(label) =>
+            {
+                None
+            }
             Notice::Message(label, bytes) => {
                 self.connections.touch(label);
                 Some(Input::Received { flow: label.flow(), bytes })
+            }
+            Notice::Certified(label, certificate) => {
+                let peers = self.directory.bearers(label.flow().remote.ip(), &certificate);
+                self.connections.certified(label, certificate, peers);
+                None
             }
             Notice::Closed { label, connected, reason } => {
                 self.connections.closed(label, connected, reason);
                 None
             }
-            Notice::Resolved(peer, address) => {
-                self.peers.get_mut(peer.0)?.address = Some(address);
-                Some(Input::Resolved { peer, address })
+            Notice::Resolved(name, addresses) => {
+                let wanted = self.directory.resolved(&name, &addresses);
+                wanted.then_some(Input::Resolved { name, addresses })
             }
         }
     }
 
-    fn admit(&mut self, accepted: io::Result<(TcpStream, SocketAddr)>) -> Option<Input> {
-        let (stream, remote) = match accepted {
-            Ok((stream, remote)) => (stream, canonical(remote)),
+    fn admit(
+        &mut self,
+        transport: Transport,
+        accepted: io::Result<(TcpStream, SocketAddr)>,
+    ) -> Option<Input> {
+        let (stream, flow) = match accepted {
+            Ok((stream, remote)) => (stream, Flow { transport, remote: canonical(remote) }),
             Err(error) => {
                 if self.accept_after.replace(Instant::now() + ACCEPT_PAUSE).is_none() {
                     tracing::warn!("cannot accept a SIP connection: {error}");
@@ -228,18 +238,27 @@ impl SipSockets {
             }
         };
         self.accept_after = None;
-        if !self.peers.iter().any(|peer| peer.has_host(remote.ip())) {
-            return Some(Input::Stranger { flow: Flow { transport: Transport::Tcp, remote } });
-        }
-        self.connections.adopt(stream, remote);
+        let secure = transport == Transport::Tls;
+        let peers = self.directory.on_host(flow.remote.ip(), secure);
+        let mut names = Vec::from_iter(peers.flat_map(|(_, peer)| peer.server_names()));
+        names.dedup();
+        let handshake = match &self.tls {
+            _ if names.is_empty() => return Some(Input::Stranger { flow }),
+            _ if !secure => None,
+            Some(credentials) => Some(Handshake::Server(credentials.clone(), names)),
+            None => return Some(Input::Stranger { flow }),
+        };
+        mark((&stream).into(), self.dscp);
+        self.connections.adopt(stream, flow, handshake);
         None
     }
 }
 
 async fn accept(
-    listener: &TcpListener,
+    listener: Option<&TcpListener>,
     after: Option<Instant>,
 ) -> io::Result<(TcpStream, SocketAddr)> {
+    let Some(listener) = listener else { return std::future::pending().await };
     if let Some(after) = after {
         sleep_until(after).await;
     }

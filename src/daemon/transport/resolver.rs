@@ -1,4 +1,4 @@
-//! Keeps the address of a peer's host name fresh, away from the signalling path.
+//! Keeps the addresses of a peer's host name fresh, away from the signalling path.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
@@ -8,30 +8,29 @@ use tokio::sync::mpsc;
 use tokio::time::sleep;
 
 use super::Notice;
-use crate::sip::{PeerId, canonical};
+use crate::sip::{PeerAddress, canonical};
 
 const REFRESH: Duration = Duration::from_secs(60);
 /// The pause after a failure, for a name that has never had an address.
 const RETRY: Duration = Duration::from_secs(2);
+/// The most addresses of one name that are used.
+const MAX_ADDRESSES: usize = 8;
 
-/// Reports the first address and each change. A failed look-up leaves the last address in use.
-pub async fn watch(
-    peer: PeerId,
-    host: String,
-    port: u16,
-    local: IpAddr,
-    notify: mpsc::Sender<Notice>,
-) {
-    let (mut current, mut failing) = (None, false);
+/// Reports the first addresses and each change. A failed look-up leaves the last ones in use.
+pub async fn watch(name: PeerAddress, local: IpAddr, notify: mpsc::Sender<Notice>) {
+    let PeerAddress::Name { host, port } = &name else { return };
+    let (mut current, mut failing) = (Vec::new(), false);
     loop {
-        let found = look_up(&host, port).await.and_then(|found| {
-            choose(local, current, &found)
+        let found = look_up(host, *port).await.and_then(|found| {
+            Some(choose(local, &current, &found))
+                .filter(|chosen| !chosen.is_empty())
                 .ok_or_else(|| format!("it has no address that can be reached from {local}"))
         });
         match &found {
-            Ok(address) if current.replace(*address) != Some(*address) => {
-                tracing::info!("SIP peer {host} is at {address}");
-                if notify.send(Notice::Resolved(peer, *address)).await.is_err() {
+            Ok(addresses) if *addresses != current => {
+                tracing::info!("SIP peer {host} is at {addresses:?}");
+                current.clone_from(addresses);
+                if notify.send(Notice::Resolved(name.clone(), current.clone())).await.is_err() {
                     return;
                 }
             }
@@ -39,7 +38,7 @@ pub async fn watch(
             _ => {}
         }
         failing = found.is_err();
-        sleep(if current.is_some() { REFRESH } else { RETRY }).await;
+        sleep(if current.is_empty() { RETRY } else { REFRESH }).await;
     }
 }
 
@@ -52,18 +51,17 @@ async fn look_up(host: &str, port: u16) -> Result<Vec<SocketAddr>, String> {
     Ok(found.map(canonical).collect())
 }
 
-/// The first address that our socket can reach. The current one is kept for as long as it is
-/// listed, so that answers in rotating order do not move the peer about.
-pub fn choose(
-    local: IpAddr,
-    current: Option<SocketAddr>,
-    found: &[SocketAddr],
-) -> Option<SocketAddr> {
+/// The addresses that our socket can reach. The current ones keep their places for as long as they
+/// are listed, so that answers in rotating order do not move the peer about.
+pub fn choose(local: IpAddr, current: &[SocketAddr], found: &[SocketAddr]) -> Vec<SocketAddr> {
     let dual_stack = local == Ipv6Addr::UNSPECIFIED;
-    let reachable = |address: &SocketAddr| {
-        !address.ip().is_unspecified() && (dual_stack || address.is_ipv4() == local.is_ipv4())
-    };
-    current
-        .filter(|current| found.contains(current))
-        .or_else(|| found.iter().copied().find(reachable))
+    let mut chosen = Vec::from_iter(current.iter().copied().filter(|it| found.contains(it)));
+    for address in found {
+        let reachable = dual_stack || address.is_ipv4() == local.is_ipv4();
+        if reachable && !address.ip().is_unspecified() && !chosen.contains(address) {
+            chosen.push(*address);
+        }
+    }
+    chosen.truncate(MAX_ADDRESSES);
+    chosen
 }

@@ -44,7 +44,7 @@ fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
     UdpSocket::from_std(socket.into())
 }
 
-fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = open(address, Type::STREAM)?;
     // A restart must not wait for the last run's connections to leave TIME_WAIT.
     socket.set_reuse_address(true)?;
@@ -54,8 +54,9 @@ fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 /// Connects from the address that we listen on, which is the one that the peer trusts.
-pub async fn connect(local: IpAddr, remote: SocketAddr) -> io::Result<TcpStream> {
+pub async fn connect(local: IpAddr, remote: SocketAddr, dscp: u8) -> io::Result<TcpStream> {
     let socket = if remote.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    mark(SockRef::from(&socket), dscp);
     if !local.is_unspecified() {
         socket.bind(SocketAddr::new(local, 0))?;
     }
@@ -71,6 +72,14 @@ pub fn tune(stream: &TcpStream) -> io::Result<()> {
     socket.set_tcp_user_timeout(Some(super::stream::STALL))?;
     let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(30));
     socket.set_tcp_keepalive(&keepalive.with_interval(Duration::from_secs(5)))
+}
+
+/// Sets the DSCP of what a socket sends (RFC 2474). An IPv6 socket may carry both families, and an
+/// IPv4 socket refuses the IPv6 option.
+pub fn mark(socket: SockRef<'_>, dscp: u8) {
+    let field = u32::from(dscp) << 2;
+    _ = socket.set_tos_v4(field);
+    _ = socket.set_tclass_v6(field);
 }
 
 /// An IPv6 socket reaches an IPv4 host by its mapped address.

@@ -11,6 +11,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::connections::Label;
+use super::tls::{Handshake, explain};
 use super::{Notice, sockets};
 use crate::sip::{Frame, Framer};
 
@@ -18,6 +19,7 @@ use crate::sip::{Frame, Framer};
 pub const STALL: Duration = Duration::from_secs(10);
 /// How long a message may take from its first byte to its last. By then its sender has given up.
 const MESSAGE_TIME: Duration = Duration::from_secs(32);
+const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
 /// How long a finished connection has to deliver its last responses.
 const LINGER: Duration = Duration::from_secs(1);
 /// The size of a read, and the size up to which waiting messages share a write.
@@ -30,22 +32,53 @@ pub struct Task {
     pub notify: mpsc::Sender<Notice>,
 }
 
+/// How to open a connection.
+#[derive(Debug)]
+pub struct Dial {
+    pub local: IpAddr,
+    pub dscp: u8,
+    pub patience: Duration,
+    pub handshake: Option<Handshake>,
+}
+
 impl Task {
-    pub async fn connect(self, local: IpAddr, patience: Duration) {
-        let reason =
-            match timeout(patience, sockets::connect(local, self.label.flow().remote)).await {
-                Ok(Ok(stream)) => return self.serve(stream).await,
-                Ok(Err(error)) => error.to_string(),
-                Err(_) => format!("not connected after {} s", patience.as_secs()),
-            };
-        _ = self.notify.send(Notice::Closed { label: self.label, connected: false, reason }).await;
+    pub async fn connect(self, Dial { local, dscp, patience, handshake }: Dial) {
+        let connecting = sockets::connect(local, self.label.flow().remote, dscp);
+        let reason = match timeout(patience, connecting).await {
+            Ok(Ok(stream)) => return self.serve(stream, handshake).await,
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => format!("not connected after {} s", patience.as_secs()),
+        };
+        self.give_up(reason).await;
     }
 
-    pub async fn serve(self, mut stream: TcpStream) {
+    /// Nothing is read or written until the handshake, if there is one, has succeeded.
+    pub async fn serve(self, mut stream: TcpStream, handshake: Option<Handshake>) {
         // A socket that takes no options is already broken, as the first read will tell.
         _ = sockets::tune(&stream);
-        let (reader, writer) = stream.split();
-        self.run(reader, writer).await;
+        let Some(handshake) = handshake else {
+            let (reader, writer) = stream.split();
+            return self.run(reader, writer).await;
+        };
+        // Boxed, so that a plain connection's task does not carry the room for TLS.
+        Box::pin(self.serve_tls(stream, handshake)).await;
+    }
+
+    async fn serve_tls(self, stream: TcpStream, handshake: Handshake) {
+        let reason = match timeout(HANDSHAKE_TIME, handshake.run(stream)).await {
+            Ok(Ok((stream, certificate))) => {
+                _ = self.notify.send(Notice::Certified(self.label, certificate)).await;
+                let (reader, writer) = tokio::io::split(stream);
+                return self.run(reader, writer).await;
+            }
+            Ok(Err(error)) => explain(&error),
+            Err(_) => format!("no TLS handshake in {} s", HANDSHAKE_TIME.as_secs()),
+        };
+        self.give_up(reason).await;
+    }
+
+    async fn give_up(self, reason: String) {
+        _ = self.notify.send(Notice::Closed { label: self.label, connected: false, reason }).await;
     }
 
     async fn run(self, mut reader: impl AsyncRead + Unpin, writer: impl AsyncWrite + Unpin) {
@@ -56,7 +89,7 @@ impl Task {
             result = read(&mut reader, label, &notify, &ping) => (result, true),
             result = &mut writing => (result, false),
         };
-        let reason = result.map_or_else(|error| error.to_string(), |()| "connection closed".into());
+        let reason = result.map_or_else(|error| explain(&error), |()| "connection closed".into());
         _ = notify.send(Notice::Closed { label, connected: true, reason }).await;
         if writable {
             let finish = async {
@@ -129,7 +162,11 @@ async fn write(
         {
             batch.extend_from_slice(&bytes);
         }
-        timeout(STALL, writer.write_all(&batch))
+        let writing = async {
+            writer.write_all(&batch).await?;
+            writer.flush().await
+        };
+        timeout(STALL, writing)
             .await
             .map_err(|_| io::Error::other("the peer has stopped reading"))??;
     }

@@ -8,7 +8,7 @@ use tokio::net::TcpSocket;
 
 use super::connections::{MAX_PER_HOST, MAX_QUEUE};
 use super::*;
-use crate::sip::{Config, Endpoint, Event, Message, Method, Part, Request};
+use crate::sip::{Config, Endpoint, Event, Message, Method, Part, PeerId, Request};
 
 const HELLO: &[u8] = b"OPTIONS sip:a SIP/2.0\r\nl: 2\r\n\r\nhi";
 
@@ -70,6 +70,14 @@ async fn datagrams_cross_in_both_families_and_mapped_addresses_are_plain() {
         stream.write_all(HELLO).await.unwrap();
         assert_eq!(message(&mut sockets).await.0.remote, stream.local_addr().unwrap());
     }
+}
+
+#[tokio::test]
+async fn sip_is_marked_as_signalling() {
+    let mut sockets = sockets("[::]:0", "127.0.0.1").await;
+    sockets.reconfigure(&Config::new(sockets.local_addr(), "sip:a@a", Vec::new()));
+    let udp = socket2::SockRef::from(&sockets.udp);
+    assert_eq!((udp.tos_v4().unwrap(), udp.tclass_v6().unwrap()), (0xa0, 0xa0));
 }
 
 #[tokio::test]
@@ -179,7 +187,9 @@ async fn a_full_write_queue_fails_the_connection() {
 async fn localhost_resolves_to_the_family_of_the_socket() {
     for (listen, expected) in [("127.0.0.1:0", "127.0.0.1:5070"), ("[::1]:0", "[::1]:5070")] {
         let input = soon(sockets(listen, "localhost:5070").await.recv()).await;
-        assert_eq!(input, Input::Resolved { peer: PeerId(0), address: expected.parse().unwrap() });
+        let (name, addresses) =
+            ("localhost:5070".parse().unwrap(), vec![expected.parse().unwrap()]);
+        assert_eq!(input, Input::Resolved { name, addresses });
     }
 }
 
@@ -189,11 +199,11 @@ fn a_listed_address_is_kept_and_an_unreachable_one_is_not_taken() {
         ["[2001:db8::1]:5060", "192.0.2.1:5060", "192.0.2.2:5060"].map(|a| a.parse().unwrap());
     let choose =
         |local: &str, current, found| resolver::choose(local.parse().unwrap(), current, found);
-    assert_eq!(choose("0.0.0.0", None, &found), Some(found[1]));
-    assert_eq!(choose("::", None, &found), Some(found[0]));
-    assert_eq!(choose("0.0.0.0", Some(found[2]), &found), Some(found[2]));
-    assert_eq!(choose("0.0.0.0", Some(found[2]), &found[..2]), Some(found[1]));
-    assert_eq!(choose("0.0.0.0", None, &found[..1]), None);
+    assert_eq!(choose("0.0.0.0", &[], &found), found[1..]);
+    assert_eq!(choose("::", &[], &found), found);
+    assert_eq!(choose("0.0.0.0", &found[2..], &found), [found[2], found[1]]);
+    assert_eq!(choose("0.0.0.0", &found[2..], &found[..2]), [found[1]]);
+    assert_eq!(choose("0.0.0.0", &[], &found[..1]), []);
 }
 
 /// Sends a large MESSAGE to a peer that answers on UDP alone, and returns the Via that it saw.

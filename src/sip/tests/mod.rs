@@ -3,8 +3,10 @@
 mod callee;
 mod caller;
 mod chaos;
+mod failover;
 mod peers;
 mod session;
+mod tls;
 mod transactions;
 
 use std::net::SocketAddr;

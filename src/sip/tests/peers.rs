@@ -136,15 +136,17 @@ fn ipv6() {
 
 #[test]
 fn requests_wait_briefly_for_the_host_name() {
+    let name: PeerAddress = "mc.example:5070".parse().unwrap();
+    let resolved = |to| Input::Resolved { name: name.clone(), addresses: vec![address(to)] };
     let mut rig = Rig::with(vec![peer("mc.example:5070")]);
     rig.sip.send(rig.now, PEER, ours(Method::Message));
     rig.wait(2000);
     rig.sip.send(rig.now, PEER, ours(Method::Publish));
     rig.wait(1000);
     rig.events("Transport(\"the peer's host name has no address\")");
-    rig.input(Input::Resolved { peer: PEER, address: address(THEM) });
+    rig.input(resolved(THEM));
     let [publish] = rig.sent(["PUBLISH"]);
-    rig.input(Input::Resolved { peer: PEER, address: address("192.0.2.3:5070") });
+    rig.input(resolved("192.0.2.3:5070"));
     rig.hear(&publish.reply(200, ""));
     rig.events("200");
     assert_eq!(rig.invite().1.flow, udp("192.0.2.3:5070"));

@@ -153,6 +153,16 @@ impl Gateway {
         self.process.signal(Signal::HUP);
     }
 
+    pub fn edit(&self, old: &str, new: &str) {
+        let text = std::fs::read_to_string(&self.config).unwrap();
+        assert!(text.contains(old), "{text}");
+        std::fs::write(&self.config, text.replacen(old, new, 1)).unwrap();
+    }
+
+    pub fn config(&self) -> &Path {
+        &self.config
+    }
+
     pub fn erase_state(&self) {
         std::fs::remove_dir_all(self.config.with_file_name("state")).unwrap();
     }
@@ -201,6 +211,17 @@ impl Gateway {
         let value = value.into();
         let what = format!("{pointer} to be {value}");
         eventually(&what, || (self.state().pointer(pointer) == Some(&value)).then_some(()));
+    }
+
+    #[track_caller]
+    pub fn await_peer_trouble(&self, words: &str) {
+        eventually(words, || self.state()["peers"][0]["reason"].as_str()?.find(words));
+    }
+
+    #[track_caller]
+    pub fn await_log_line(&self, words: &[&str]) {
+        let fits = |line: &str| words.iter().all(|word| line.contains(word));
+        eventually(&words.join(" "), || self.log().lines().position(fits));
     }
 
     #[track_caller]

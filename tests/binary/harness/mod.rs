@@ -1,12 +1,13 @@
 //! A gateway process, and stand-ins for what surrounds it.
 
 pub mod audio;
+pub mod certificates;
 pub mod dmr;
 mod gateway;
 pub mod mdc;
 pub mod p25;
 mod peer;
-mod process;
+pub mod process;
 mod radio;
 pub mod side;
 pub mod speech;

@@ -1,6 +1,6 @@
 //! The outside programs of the interop suite: SIPp, Kamailio and xmllint.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpStream};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,6 +8,7 @@ use std::process::Command;
 use mcptt_iwf::sip::{Message, Part};
 use tempfile::TempDir;
 
+use super::certificates::Files;
 use super::process::Process;
 use super::{LOCALHOST, eventually, free_address};
 
@@ -79,19 +80,47 @@ impl Sipp {
 
 /// Kamailio, as a record-routing proxy between two fixed addresses.
 pub struct Kamailio {
-    _process: Process,
+    pub address: SocketAddr,
+    process: Process,
     _dir: TempDir,
 }
 
 impl Kamailio {
     pub fn start(address: SocketAddr, gateway: SocketAddr, server: SocketAddr) -> Self {
+        Self::launch(address, &gateway.to_string(), server, &[])
+    }
+
+    /// With mutual TLS towards the gateway, on the same port number as UDP.
+    pub fn start_tls(
+        address: SocketAddr,
+        gateway: SocketAddr,
+        server: SocketAddr,
+        files: &Files,
+    ) -> Self {
+        let Files { certificate, key, ca } = files;
+        let options = [
+            format!("-ltls:{address}"),
+            format!("-ATLS_CERTIFICATE={certificate:?}"),
+            format!("-ATLS_KEY={key:?}"),
+            format!("-ATLS_CA={ca:?}"),
+        ];
+        let mut kamailio =
+            Self::launch(address, &format!("{gateway};transport=tls"), server, &options);
+        eventually("Kamailio's TLS port", || {
+            kamailio.process.assert_running();
+            TcpStream::connect(address).ok()
+        });
+        kamailio
+    }
+
+    fn launch(address: SocketAddr, gateway: &str, server: SocketAddr, options: &[String]) -> Self {
         let dir = TempDir::new().unwrap();
         // Debian puts it where a user's PATH does not look.
         let installed = Some("/usr/sbin/kamailio").filter(|path| Path::new(path).exists());
         let mut command = Command::new(installed.unwrap_or("kamailio"));
         command.args(["-f", &format!("{HERE}/kamailio.cfg"), "-DD", "-E"]);
         command.arg("-Y").arg(dir.path()).arg("-w").arg(dir.path());
-        command.args(["-l", &format!("udp:{address}")]);
+        command.args(["-l", &format!("udp:{address}")]).args(options);
         command.args(["-A", &format!("GATEWAY=\"sip:{gateway}\"")]);
         command.args(["-A", &format!("SERVER=\"sip:{server}\"")]);
         command.args(["-A", &format!("SERVER_PORT={}", server.port())]);
@@ -99,7 +128,7 @@ impl Kamailio {
         command.process_group(0);
         let mut process = Process::spawn("kamailio", command);
         await_listening(&mut process, address);
-        Self { _process: process, _dir: dir }
+        Self { address, process, _dir: dir }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -14,18 +15,33 @@ use crate::daemon::Handle;
 /// The settings that only a restart can change, each with a digest of its value.
 pub type Fixed = Vec<(&'static str, u64)>;
 
+const TLS_LISTEN: &str = "sip.tls.listen";
+
+fn digest(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
+
 pub fn fixed(config: &Config) -> Fixed {
-    fn digest(value: impl Hash) -> u64 {
-        let mut hasher = DefaultHasher::new();
-        value.hash(&mut hasher);
-        hasher.finish()
-    }
     vec![
         ("gateway.identity", digest(&config.site.identity)),
         ("gateway.state_dir", digest(&config.state_dir)),
         ("sip.listen", digest(config.sip.address)),
+        ("sip.advertise", digest(config.sip.advertise)),
+        (TLS_LISTEN, digest(config.sip.tls.as_ref().map(|tls| tls.address))),
+        ("sip.tls.advertise", digest(config.sip.tls.as_ref().and_then(|tls| tls.advertise))),
+        ("media", digest(&config.media)),
         ("console.listen", digest(config.console.listen)),
     ]
+}
+
+/// A peer that was moved to TLS could not reach a gateway that started without that port.
+fn has_tls_port(config: Config, running: &Fixed) -> Result<Config, String> {
+    if config.sip.tls.is_some() && running.contains(&(TLS_LISTEN, digest(None::<SocketAddr>))) {
+        return Err("sip.tls: the gateway started without it; restart to open the TLS port".into());
+    }
+    Ok(config)
 }
 
 pub struct Hangups {
@@ -43,11 +59,13 @@ impl Hangups {
         while self.signals.recv().await.is_some() {
             let file = self.file.clone();
             let Ok(config) = spawn_blocking(move || Config::load(&file)).await else { continue };
+            let config = config.map_err(|error| error.to_string());
+            let config = config.and_then(|config| has_tls_port(config, &running));
             match &config {
                 Ok(config) => self.warn_of(config, &running),
                 Err(error) => error!("the old configuration stays in force: {error}"),
             }
-            if gateway.reload(config.map_err(|error| error.to_string())).await.is_err() {
+            if gateway.reload(config).await.is_err() {
                 return;
             }
         }

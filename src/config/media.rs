@@ -8,7 +8,7 @@ use super::table::Table;
 /// Expedited Forwarding, the class of telephony in RFC 4594.
 const EF: u8 = 46;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Media {
     /// `None` for those that the system hands out.
     pub ports: Option<RangeInclusive<u16>>,

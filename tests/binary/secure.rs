@@ -8,8 +8,12 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use crate::harness::certificates::{Authority, Files};
+use crate::harness::dmr::Repeater;
 use crate::harness::process::Process;
-use crate::harness::{GROUP, Gateway, LOCALHOST, Radio, Site, USER, eventually, free_address};
+use crate::harness::side::RadioSide;
+use crate::harness::{
+    GROUP, Gateway, LOCALHOST, Peer, Radio, Rig, Site, USER, eventually, free_address,
+};
 
 const PEER_KEYS: &str = "transport = 'tls'\nserver_name = 'mc.example'\nkeepalive_seconds = 1";
 
@@ -80,6 +84,43 @@ fn a_wrong_certificate_is_refused_as_client_and_as_server() {
         assert_eq!(home.state()["alerts"], json!([]));
         assert_eq!(site.state()["peers"][0]["up"], false);
     }
+}
+
+#[test]
+fn a_reload_brings_a_renewed_certificate_and_the_waiting_alarm_gets_through() {
+    let ca = Authority::new("ca");
+    let (expired, renewed) = (ca.issue_until("iwf.example", 2001), ca.issue("iwf.example"));
+    let Link { site, radio, home, .. } = link(&expired, &ca.issue("mc.example"));
+    radio.alarm();
+    site.await_log_line(&["it refused our certificate"]);
+    std::fs::copy(renewed.certificate, expired.certificate).unwrap();
+    std::fs::copy(renewed.key, expired.key).unwrap();
+    site.reload(str::to_owned);
+    home.await_state("/alerts/0/user", USER);
+}
+
+#[test]
+fn a_reload_cannot_open_the_tls_port() {
+    let (ca, rig) = (Authority::new("ca"), Rig::start());
+    let table = ca.issue("iwf.example").table(free_address(LOCALHOST));
+    rig.gateway.reload(|text| text.replace("[[peer]]", &format!("{table}[[peer]]\n{PEER_KEYS}")));
+    rig.gateway.await_log_line(&["stays in force", "restart to open the TLS port"]);
+    rig.raise_alert();
+}
+
+#[test]
+fn a_repeater_logs_in_with_the_password_from_a_file() {
+    let dir = TempDir::new().unwrap();
+    let mut repeater = Repeater::create(dir.path());
+    let keys = repeater.radio_keys();
+    let line = keys.lines().find(|line| line.contains("password")).unwrap();
+    let (file, password) = (dir.path().join("password"), line.split(['"', '\'']).nth(1).unwrap());
+    std::fs::write(&file, format!("{password}\r\n")).unwrap();
+    let keys = keys.replace(line, &format!("password_file = {file:?}"));
+    let peer = Peer::udp(LOCALHOST);
+    let gateway = peer.site().launch(dir, &keys, Repeater::GROUP_KEYS);
+    repeater.attach(&gateway, "donor");
+    gateway.await_radio(true);
 }
 
 fn write_site(dir: &TempDir, files: &Files, radio_keys: &str) -> std::path::PathBuf {

@@ -107,7 +107,8 @@ impl SipSockets {
     pub fn reconfigure(&mut self, config: &Config) {
         self.directory.set_peers(&config.peers);
         self.connections.recertify(|ip, certificate| self.directory.bearers(ip, certificate));
-        self.tls = config.tls.as_ref().map(|tls| tls.credentials.clone());
+        // A TLS peer that an open emergency keeps in use may outlast its `[sip.tls]`.
+        self.tls = config.tls.as_ref().map(|tls| tls.credentials.clone()).or(self.tls.take());
         self.dscp = config.dscp;
         mark((&self.udp).into(), self.dscp);
         for listener in self.tls_listener.iter().chain([&self.listener]) {

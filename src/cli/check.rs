@@ -110,7 +110,7 @@ fn plan(file: &Path, config: &Config) -> Vec<String> {
         String::new(),
         format!("gateway    {}, keeping its state in {}", site.identity, state_dir.display()),
         format!("SIP        {}, UDP and TCP", sip.address),
-        format!("console    http://{}, {token}", console.listen),
+        format!("console    {}://{}, {token}", console.scheme(), console.listen),
     ];
     lines.extend(sip.tls.iter().map(|tls| format!("SIP        {}, TLS", tls.address)));
     let public = sip.advertise.map(|public| public.or_port(sip.address.port()));

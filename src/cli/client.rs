@@ -13,10 +13,14 @@ use hyper::{Method, Request, Response, StatusCode, Uri, header};
 use hyper_util::rt::TokioIo;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::Failure;
 use crate::config::{Console, Token, TokenSource};
+use crate::console::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const JSON: &str = "application/json";
@@ -40,12 +44,16 @@ pub struct Target {
     /// A file that holds its token
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// For https: a PEM file with the console's certificate, or that of its issuer
+    #[arg(long, value_name = "FILE", env = "IWF_CA_FILE")]
+    ca_file: Option<PathBuf>,
 }
 
 pub struct Client {
     /// `host:port`.
     authority: String,
     token: Token,
+    tls: Option<TlsConnector>,
 }
 
 #[derive(Deserialize)]
@@ -56,15 +64,19 @@ struct Refusal {
 impl Target {
     pub fn client(&self) -> Result<Client, Failure> {
         let console = self.config.as_deref().map(Console::load).transpose()?;
-        let authority = match (&self.url, &console) {
+        let (authority, is_tls) = match (&self.url, &console) {
             (Some(url), _) => authority_of(url)?,
-            (None, Some(console)) => authority_for(console)?,
+            (None, Some(console)) => (authority_for(console)?, console.tls.is_some()),
             (None, None) => {
                 return Err(Failure::usage(
                     "which gateway? Give --config FILE, or --url with a token",
                 ));
             }
         };
+        let own = console.as_ref().and_then(|console| Some(&console.tls.as_ref()?.certificate));
+        let trusted = (self.ca_file.as_ref().or(own))
+            .ok_or("https needs --ca-file, with the console's certificate or its issuer's");
+        let tls = is_tls.then(|| tls::connector(trusted?)).transpose().map_err(Failure::usage)?;
         // With a file, the variable has already overridden that file's token.
         let variable = env::var("IWF_CONSOLE_TOKEN").ok().filter(|_| console.is_none());
         let token = self.token.clone().or(variable);
@@ -79,7 +91,13 @@ impl Target {
                 ));
             }
         };
-        Ok(Client { authority, token })
+        Ok(Client { authority, token, tls })
+    }
+
+    /// The state directory of the gateway that is meant, if that is on this machine.
+    pub fn state_dir(&self) -> Option<PathBuf> {
+        let file = self.config.as_deref().filter(|_| self.url.is_none())?;
+        Some(Console::load(file).ok()?.state_dir)
     }
 }
 
@@ -93,12 +111,15 @@ fn made_token(file: &Path) -> Result<Token, Failure> {
     })
 }
 
-fn authority_of(url: &str) -> Result<String, Failure> {
+/// With whether it is https.
+fn authority_of(url: &str) -> Result<(String, bool), Failure> {
     let uri = url.parse::<Uri>().ok().filter(|uri| {
-        matches!(uri.scheme_str(), None | Some("http")) && matches!(uri.path(), "" | "/")
+        matches!(uri.scheme_str(), None | Some("http" | "https")) && matches!(uri.path(), "" | "/")
     });
-    match uri.as_ref().and_then(|uri| Some((uri.host()?, uri.port_u16().unwrap_or(80)))) {
-        Some((host, port)) => Ok(format!("{host}:{port}")),
+    let is_tls = uri.as_ref().is_some_and(|uri| uri.scheme_str() == Some("https"));
+    let usual_port = if is_tls { 443 } else { 80 };
+    match uri.as_ref().and_then(|uri| Some((uri.host()?, uri.port_u16().unwrap_or(usual_port)))) {
+        Some((host, port)) => Ok((format!("{host}:{port}"), is_tls)),
         None => Err(Failure::usage("--url must be of the form http://127.0.0.1:8480")),
     }
 }
@@ -160,8 +181,7 @@ impl Client {
 
     fn parse<T: DeserializeOwned>(&self, status: StatusCode, body: &[u8]) -> Result<T, Failure> {
         serde_json::from_slice(body).map_err(|_| {
-            let authority = &self.authority;
-            Failure::failed(format!("http://{authority} answered {status}, but not as iwf does"))
+            Failure::failed(format!("{} answered {status}, but not as iwf does", self.url()))
         })
     }
 
@@ -212,12 +232,16 @@ impl Client {
         let result = tokio::time::timeout(TIMEOUT, step).await;
         result.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
             let url = self.url();
+            let inner = error.downcast_ref().and_then(std::io::Error::get_ref);
+            if inner.is_some_and(|inner| inner.is::<tokio_rustls::rustls::Error>()) {
+                return Failure::failed(format!("TLS with {url} failed: {error}"));
+            }
             Failure::unreachable(format!("no gateway answers at {url}: {error}; is it running?"))
         })
     }
 
     fn url(&self) -> String {
-        format!("http://{}", self.authority)
+        format!("{}://{}", if self.tls.is_some() { "https" } else { "http" }, self.authority)
     }
 
     async fn exchange(
@@ -234,9 +258,20 @@ impl Client {
             .header(header::AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
             .header(header::CONTENT_TYPE, kind)
             .body(Full::new(Bytes::from(body)))?;
-        let stream = TokioIo::new(TcpStream::connect(&self.authority).await?);
-        let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
-        tokio::spawn(connection);
-        Ok(sender.send_request(request).await?)
+        let stream = TcpStream::connect(&self.authority).await?;
+        let Some(tls) = &self.tls else { return send(stream, request).await };
+        let host = self.authority.rsplit_once(':').map_or("", |(host, _)| host);
+        let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned())?;
+        send(tls.connect(name, stream).await?, request).await
     }
+}
+
+async fn send(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    request: Request<Full<Bytes>>,
+) -> Result<Response<Incoming>, Fault> {
+    let (mut sender, connection) =
+        hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    Ok(sender.send_request(request).await?)
 }

@@ -29,6 +29,10 @@ impl Failure {
         Self { code: 3, message: message.to_string() }
     }
 
+    pub fn is_unreachable(&self) -> bool {
+        self.code == 3
+    }
+
     pub fn report(self) -> ExitCode {
         for line in self.message.lines() {
             _ = writeln!(io::stderr(), "error: {}", printable(line));

@@ -5,6 +5,7 @@ mod client;
 pub mod compare;
 mod demo;
 mod failure;
+mod history;
 mod init;
 mod loopback;
 mod operate;
@@ -36,7 +37,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Play three emergencies between two gateways on this machine, and show the messages
-    Demo(Format),
+    Demo(demo::Options),
     /// Run a gateway until SIGTERM or SIGINT
     Run {
         #[command(flatten)]
@@ -53,6 +54,8 @@ enum Command {
     Status(status::Options),
     /// Show the traffic of a running gateway as it passes, or capture it for Wireshark
     Trace(trace::Options),
+    /// Show the journal: what changed, when and why
+    History(history::Options),
     /// Cancel an emergency on behalf of a radio
     Cancel(operate::Cancel),
     /// End an emergency at this gateway alone, when the MCPTT side will not confirm a cancel
@@ -110,12 +113,13 @@ pub fn main() -> ExitCode {
 
 async fn execute(command: Command) -> Result<(), Failure> {
     match command {
-        Command::Demo(format) => demo::run(format).await,
         Command::Run { file, log_format } => run::run(&file.config, log_format).await,
         Command::Init(options) => options.run(),
         Command::Check(options) => options.run().await,
         Command::Trace(options) => options.run().await,
+        Command::Demo(options) => options.run().await,
         Command::Status(options) => options.run().await,
+        Command::History(options) => options.run().await,
         Command::Cancel(options) => options.run().await,
         Command::Close(options) => options.run().await,
         Command::Loopback(options) => options.run().await,

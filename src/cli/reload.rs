@@ -9,7 +9,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::spawn_blocking;
 use tracing::{error, warn};
 
-use crate::config::Config;
+use crate::config::{Config, TokenSource};
 use crate::daemon::Handle;
 
 /// The settings that only a restart can change, each with a digest of its value.
@@ -24,6 +24,10 @@ fn digest(value: impl Hash) -> u64 {
 }
 
 pub fn fixed(config: &Config) -> Fixed {
+    let token = match &config.console.token {
+        TokenSource::Given(token) => Some(token.reveal()),
+        TokenSource::Made(_) => None,
+    };
     vec![
         ("gateway.identity", digest(&config.site.identity)),
         ("gateway.state_dir", digest(&config.state_dir)),
@@ -33,6 +37,10 @@ pub fn fixed(config: &Config) -> Fixed {
         ("sip.tls.advertise", digest(config.sip.tls.as_ref().and_then(|tls| tls.advertise))),
         ("media", digest(&config.media)),
         ("console.listen", digest(config.console.listen)),
+        ("console.token", digest(token)),
+        ("console.tls", digest(&config.console.tls)),
+        ("console.hosts", digest(&config.console.hosts)),
+        ("history", digest(config.history)),
     ]
 }
 

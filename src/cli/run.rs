@@ -3,15 +3,14 @@
 use std::path::Path;
 
 use futures_util::FutureExt;
-use tokio::net::TcpListener;
 use tracing::{info, warn};
 
 use super::Failure;
 use super::reload::{self, Hangups};
-use crate::config::{Config, Console};
+use crate::config::Config;
 use crate::console;
 use crate::daemon::log::{Log, LogFormat};
-use crate::daemon::{Daemon, StartError, process, service};
+use crate::daemon::{Daemon, process, service};
 
 pub async fn run(file: &Path, log_format: LogFormat) -> Result<(), Failure> {
     let stop = process::stop_signal().map_err(Failure::failed)?;
@@ -24,17 +23,10 @@ pub async fn run(file: &Path, log_format: LogFormat) -> Result<(), Failure> {
     }
     process::raise_file_limit();
 
-    let Console { listen, token } = config.console.clone();
+    let console = config.console.clone();
     let identity = config.site.identity.clone();
     let daemon = Daemon::open(config, None).await.map_err(Failure::failed)?;
-    // Before the port opens, so that whoever finds it open also finds the token.
-    let token = console::token::obtain(token);
-    let listener = TcpListener::bind(listen).await.map_err(|error| {
-        Failure::failed(StartError::Listen { key: "console.listen", address: listen, error })
-    })?;
-    let console = listener.local_addr().map_err(Failure::failed)?;
-    tokio::spawn(axum::serve(listener, console::router(daemon.handle(), token)).into_future());
-
+    let console = console::start(console, daemon.handle()).map_err(Failure::failed)?;
     tokio::spawn(hangups.serve(daemon.handle(), fixed));
 
     let version = env!("CARGO_PKG_VERSION");

@@ -1,4 +1,4 @@
-//! `[console]`: where the API listens, and its token.
+//! `[console]`: where the console listens, its token and its certificate.
 
 use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -22,6 +22,24 @@ const ADVISED_LENGTH: usize = 16;
 pub struct Console {
     pub listen: SocketAddr,
     pub token: TokenSource,
+    pub tls: Option<ConsoleTls>,
+    /// The names by which a browser may come over plain HTTP.
+    pub hosts: Vec<String>,
+    /// Where the history is read.
+    pub state_dir: PathBuf,
+}
+
+/// PEM files. They are not read here, since a client has no need of the key.
+#[derive(Debug, Clone, Hash)]
+pub struct ConsoleTls {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
+impl Console {
+    pub fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -80,13 +98,31 @@ impl fmt::Debug for Token {
 pub fn read(mut table: Table<'_>, state_dir: &Path) -> Console {
     let listen = table.listen_address("listen", DEFAULT_PORT);
     let listen = listen.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into());
-    if !listen.ip().is_loopback() {
-        table.warn("listen", "the API is plain HTTP, so its token crosses the network unencrypted");
+    let wants_tls = table.has_table("tls");
+    if !listen.ip().is_loopback() && !wants_tls {
+        let risk = "the console is plain HTTP, so its token crosses the network unencrypted; set console.tls";
+        table.warn("listen", risk);
+    }
+    let tls = wants_tls.then(|| tls(table.table("tls"))).flatten();
+    let hosts: Vec<String> = table.optional("hosts").unwrap_or_default();
+    if let Some(host) = hosts.iter().find(|host| host.contains([':', '/', '*'])) {
+        table.problem(
+            "hosts",
+            format!("{host:?} is no host name; write one such as \"iwf.example\""),
+        );
     }
     let token = token(&mut table);
     table.finish();
     let token = token.map_or(TokenSource::Made(state_dir.join(MADE_TOKEN)), TokenSource::Given);
-    Console { listen, token }
+    Console { listen, token, tls, hosts, state_dir: state_dir.into() }
+}
+
+fn tls(mut table: Table<'_>) -> Option<ConsoleTls> {
+    table.expect("certificate", "\"console.pem\"");
+    table.expect("key", "\"console.key\"");
+    let (certificate, key) = (table.path("certificate"), table.path("key"));
+    table.finish();
+    Some(ConsoleTls { certificate: certificate?, key: key? })
 }
 
 fn token(table: &mut Table<'_>) -> Option<Token> {

@@ -7,6 +7,7 @@ mod console;
 mod env;
 mod fleet;
 mod groups;
+mod history;
 mod media;
 mod model;
 mod peers;
@@ -26,7 +27,7 @@ use std::time::Duration;
 
 use lmr_adapters::Position;
 
-pub use self::console::{Console, Token, TokenSource};
+pub use self::console::{Console, ConsoleTls, Token, TokenSource};
 pub use self::env::Overrides;
 pub use self::fleet::UserIds;
 pub use self::media::Media;
@@ -45,6 +46,7 @@ pub struct Config {
     pub sip: sip::Config,
     pub media: Media,
     pub console: Console,
+    pub history: crate::store::Retention,
     /// In the order of `site.radios`.
     pub radios: Vec<RadioSystem>,
     /// What is allowed, but may not be meant.
@@ -115,6 +117,10 @@ fn read(mut root: Table<'_>) -> Option<Config> {
     let media = media::read(root.table("media"));
 
     let console = console::read(root.table("console"), &state_dir);
+    if let Some(Err(cause)) = console.tls.as_ref().map(crate::console::tls::acceptor) {
+        root.problem("console.tls", cause);
+    }
+    let history = history::read(root.table("history"));
     if listen.is_some_and(|listen| listen == console.listen && listen.port() != 0) {
         root.problem("console.listen", "SIP listens there too; choose another port");
     }
@@ -160,6 +166,7 @@ fn read(mut root: Table<'_>) -> Option<Config> {
         media,
         expired,
         console,
+        history,
         radios: systems,
         warnings: Vec::new(),
     })

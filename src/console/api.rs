@@ -7,7 +7,6 @@ use axum::extract::rejection::{BytesRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Path, Query, Request, State};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
@@ -17,8 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::refusal::{self, Refusal};
-use super::trace;
-use crate::config::Token;
+use super::{history, trace};
 use crate::daemon::Handle;
 use crate::mcptt::Id;
 use crate::status::{CancelReply, Status};
@@ -49,9 +47,10 @@ pub struct Close {
 
 type Reply<T> = Result<Json<T>, Refusal>;
 
-pub(super) fn router(token: Token) -> Router<Handle> {
+pub(super) fn router() -> Router<Handle> {
     Router::new()
         .route("/state", get(state))
+        .route("/history", get(history::get))
         .route("/trace", get(trace::follow))
         .route("/cancel", post(cancel))
         .route("/close", post(close))
@@ -62,22 +61,6 @@ pub(super) fn router(token: Token) -> Router<Handle> {
         .method_not_allowed_fallback(refusal::wrong_method)
         .fallback(refusal::no_route)
         .layer(DefaultBodyLimit::max(MAX_BODY))
-        .layer(middleware::from_fn_with_state(token, authorize))
-}
-
-async fn authorize(State(token): State<Token>, request: Request, next: Next) -> Response {
-    let credentials = request.headers().get(header::AUTHORIZATION).and_then(|v| v.to_str().ok());
-    let reason = match credentials.and_then(|text| text.split_once(' ')) {
-        Some((scheme, offered)) if scheme.eq_ignore_ascii_case("Bearer") => {
-            if token.matches(offered.trim().as_bytes()) {
-                return next.run(request).await;
-            }
-            "the token is wrong"
-        }
-        _ => "send the console's token as `Authorization: Bearer <token>`",
-    };
-    let refusal = Refusal(StatusCode::UNAUTHORIZED, reason.into());
-    ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
 }
 
 async fn state(State(gateway): State<Handle>) -> Reply<Status> {
@@ -113,7 +96,7 @@ async fn play(
     talk: Result<Query<loopback::Talk>, QueryRejection>,
     file: Result<Bytes, BytesRejection>,
 ) -> Reply<Value> {
-    let Query(talk) = talk.map_err(|it| Refusal(it.status(), it.body_text()))?;
+    let Query(talk) = talk?;
     let file = file.map_err(|it| Refusal(it.status(), it.body_text()))?;
     let clip = off_thread(move || loopback::Clip::from_wav(&file)).await?;
     let seconds = clip.duration().as_millis() as f64 / 1000.0;
@@ -133,7 +116,7 @@ async fn recording(
     Radio(radio): Radio,
     which: Result<Query<Recorded>, QueryRejection>,
 ) -> Result<Response, Refusal> {
-    let Query(which) = which.map_err(|it| Refusal(it.status(), it.body_text()))?;
+    let Query(which) = which?;
     let clip = move || match which.to {
         Some(unit) => radio.private_recording(unit),
         None => radio.recording(which.talkgroup),

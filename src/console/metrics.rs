@@ -1,82 +1,141 @@
-//! `/metrics`, for Prometheus. It is open to all, so no label names a user or a group.
+//! `/metrics`, in Prometheus's text format. It is open to all, so no label names a user or a group.
+
+use std::fmt::{Display, Write};
 
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
-use prometheus_client::encoding::text::encode;
-use prometheus_client::metrics::counter::{ConstCounter, Counter};
-use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
-use prometheus_client::registry::Registry;
 
 use super::refusal::Refusal;
+use crate::daemon::latency::{BOUNDS, Latencies, Wait};
 use crate::daemon::{Counters, Handle};
-use crate::status::{LinkStatus, Status};
+use crate::status::{Outcome, Status};
+use crate::store;
 
-const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub async fn scrape(State(gateway): State<Handle>) -> Result<impl IntoResponse, Refusal> {
-    let mut registry = registry(&gateway.status().await?);
-    register_counters(&mut registry, &gateway.counters().await?);
-    let counts = Family::<_, Counter>::default();
+    let (status, mut text) = (gateway.recent_status().await?, Text::default());
+    text.what_is_open(&status, store::wall_ms());
+    text.links(&status);
+    text.counters(&gateway.counters().await?);
+    text.latencies(&gateway.latencies());
+    text.family("radio_events_total", "counter", "What a radio system's adapter has counted");
     for (radio, kind, value) in gateway.radio_counters().await {
-        counts.get_or_create(&[("radio", radio.to_owned()), ("kind", kind.into())]).inc_by(value);
+        text.sample("", &[("radio", &radio), ("kind", kind)], value);
     }
-    registry.register("radio_events", "What a radio system's adapter has counted", counts);
-    let mut text = String::new();
-    encode(&mut text, &registry)
-        .map_err(|error| Refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
-    Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text))
+    Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text.lines))
 }
 
-fn registry(status: &Status) -> Registry {
-    let mut registry = Registry::with_prefix("iwf");
-    let emergencies = status.groups.iter().filter(|group| group.in_emergency()).count();
-    let calls = status.groups.iter().filter(|group| group.in_call).count();
-    for (name, help, value) in [
-        ("open_emergencies", "Groups in emergency, also unconfirmed", emergencies),
-        ("open_alerts", "Alerts that are open, also refused ones", status.alerts.len()),
-        ("calls", "Groups with a call up", calls),
-        ("degraded", "1 while the store is failing or has lost records", status.degraded.into()),
-    ] {
-        registry.register(name, help, ConstGauge::new(value as i64));
-    }
-    registry.register("radio_up", "1 while the radio system answers", up("radio", &status.radios));
-    registry.register("peer_up", "1 while the peer answers", up("peer", &status.peers));
-    registry
+#[derive(Default)]
+struct Text {
+    lines: String,
+    /// The family that samples are added to.
+    name: &'static str,
 }
 
-fn register_counters(registry: &mut Registry, Counters { sip, media, unsent_packets }: &Counters) {
-    let events = [
-        ("malformed", sip.malformed),
-        ("strangers", sip.strangers),
-        ("retransmissions", sip.retransmissions),
-        ("overloads", sip.overloads),
-        ("udp_fallbacks", sip.udp_fallbacks),
-    ];
-    registry.register("sip_events", "What the SIP layer has counted", totals("kind", &events));
-    let packets =
-        [("foreign", media.foreign), ("malformed", media.malformed), ("unsent", *unsent_packets)];
-    let help = "RTP, RTCP and floor control packets that were dropped";
-    registry.register("media_dropped_packets", help, totals("reason", &packets));
-    let help = "20 ms frames of speech that nobody got to hear";
-    registry.register("media_dropped_frames", help, ConstCounter::new(media.dropped_frames));
-}
+impl Text {
+    fn what_is_open(&mut self, Status { groups, alerts, .. }: &Status, now_ms: u64) {
+        let emergencies = groups.iter().filter(|group| group.in_emergency()).count();
+        self.gauge("open_emergencies", "Groups in emergency, also unconfirmed", emergencies);
+        self.gauge("open_alerts", "Alerts that are open, also refused ones", alerts.len());
+        self.gauge("calls", "Groups with a call up", groups.iter().filter(|g| g.in_call).count());
 
-type Label = [(&'static str, &'static str); 1];
+        self.family("open_by_outcome", "gauge", "Alerts and initiators, by their last request");
+        let callers = groups.iter().flat_map(|group| &group.initiators).map(|it| &it.standing);
+        let all = callers.chain(alerts.iter().map(|alert| &alert.standing));
+        for outcome in
+            [Outcome::Pending, Outcome::Confirmed, Outcome::Refused, Outcome::Unconfirmed]
+        {
+            let count = all.clone().filter(|standing| standing.outcome == outcome).count();
+            self.sample("", &[("outcome", outcome.name())], count);
+        }
 
-fn totals(label: &'static str, counts: &[(&'static str, u64)]) -> Family<Label, Counter> {
-    let family = Family::<_, Counter>::default();
-    for &(name, count) in counts {
-        family.get_or_create(&[(label, name)]).inc_by(count);
+        let calls = groups.iter().filter(|group| group.emergency == "confirm-pending");
+        let calls = calls.flat_map(|group| &group.initiators).map(|it| &it.standing);
+        let alerts = alerts.iter().filter(|alert| alert.state == "confirm-pending");
+        let waiting = calls.chain(alerts.map(|alert| &alert.standing));
+        let waiting = waiting.filter(|standing| standing.outcome == Outcome::Pending);
+        let age_ms = waiting.map(|standing| now_ms.saturating_sub(standing.since_ms)).max();
+        let help = "Age of the oldest alert or emergency call that is not yet accepted, or 0";
+        self.gauge("oldest_undelivered_seconds", help, age_ms.unwrap_or(0) as f64 / 1000.0);
     }
-    family
-}
 
-fn up(label: &'static str, links: &[LinkStatus]) -> Family<[(&'static str, String); 1], Gauge> {
-    let family = Family::<_, Gauge>::default();
-    for link in links {
-        family.get_or_create(&[(label, link.name.clone())]).set(link.up.into());
+    fn links(&mut self, status: &Status) {
+        let help = "1 while the store is failing or has lost records";
+        self.gauge("degraded", help, u8::from(status.degraded));
+        for (name, label, links) in
+            [("radio_up", "radio", &status.radios), ("peer_up", "peer", &status.peers)]
+        {
+            self.family(name, "gauge", "1 while it answers");
+            for link in links {
+                self.sample("", &[(label, &link.name)], u8::from(link.up));
+            }
+        }
     }
-    family
+
+    fn counters(&mut self, Counters { sip, media, unsent_packets }: &Counters) {
+        self.family("sip_events_total", "counter", "What the SIP layer has counted");
+        for (kind, count) in [
+            ("malformed", sip.malformed),
+            ("strangers", sip.strangers),
+            ("retransmissions", sip.retransmissions),
+            ("overloads", sip.overloads),
+            ("udp_fallbacks", sip.udp_fallbacks),
+        ] {
+            self.sample("", &[("kind", kind)], count);
+        }
+        let help = "RTP, RTCP and floor control packets that were dropped";
+        self.family("media_dropped_packets_total", "counter", help);
+        for (reason, count) in [
+            ("foreign", media.foreign),
+            ("malformed", media.malformed),
+            ("unsent", *unsent_packets),
+        ] {
+            self.sample("", &[("reason", reason)], count);
+        }
+        let help = "20 ms frames of speech that nobody got to hear";
+        self.family("media_dropped_frames_total", "counter", help);
+        self.sample("", &[], media.dropped_frames);
+    }
+
+    fn latencies(&mut self, latencies: &Latencies) {
+        let accepted = "From a radio's emergency until the MCPTT side accepts it";
+        let confirmed = "From sending a cancel until the MCPTT side confirms it";
+        for (name, help, waits) in [
+            ("alarm_accepted_seconds", accepted, [Wait::Alert, Wait::Call]),
+            ("cancel_confirmed_seconds", confirmed, [Wait::AlertCancel, Wait::CallCancel]),
+        ] {
+            self.family(name, "histogram", help);
+            for (kind, wait) in ["alert", "call"].into_iter().zip(waits) {
+                let (histogram, kind) = (latencies.of(wait), ("kind", kind));
+                for (bound, count) in BOUNDS.iter().zip(histogram.buckets) {
+                    self.sample("_bucket", &[kind, ("le", &bound.to_string())], count);
+                }
+                self.sample("_bucket", &[kind, ("le", "+Inf")], histogram.count);
+                self.sample("_sum", &[kind], histogram.sum.as_secs_f64());
+                self.sample("_count", &[kind], histogram.count);
+            }
+        }
+    }
+
+    fn gauge(&mut self, name: &'static str, help: &str, value: impl Display) {
+        self.family(name, "gauge", help);
+        self.sample("", &[], value);
+    }
+
+    fn family(&mut self, name: &'static str, kind: &str, help: &str) {
+        self.name = name;
+        _ = writeln!(self.lines, "# HELP iwf_{name} {help}.\n# TYPE iwf_{name} {kind}");
+    }
+
+    fn sample(&mut self, suffix: &str, labels: &[(&str, &str)], value: impl Display) {
+        let labels = labels.iter().map(|(name, value)| {
+            let value = value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+            format!("{name}=\"{value}\"")
+        });
+        let labels = Vec::from_iter(labels).join(",");
+        let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
+        _ = writeln!(self.lines, "iwf_{}{suffix}{labels} {value}", self.name);
+    }
 }

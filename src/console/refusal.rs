@@ -1,6 +1,7 @@
 //! Every error of the API: a status, and JSON with the reason.
 
 use axum::Json;
+use axum::extract::rejection::QueryRejection;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
@@ -19,6 +20,12 @@ impl IntoResponse for Refusal {
 impl From<Stopped> for Refusal {
     fn from(stopped: Stopped) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, stopped.to_string())
+    }
+}
+
+impl From<QueryRejection> for Refusal {
+    fn from(rejection: QueryRejection) -> Self {
+        Self(rejection.status(), rejection.body_text())
     }
 }
 

@@ -21,15 +21,15 @@ use crate::{floor, sip, store};
 /// An item of traffic, decoded.
 #[derive(Serialize)]
 pub struct Line {
-    pub at_us: u64,
+    at_us: u64,
     #[serde(flatten)]
-    pub detail: Detail,
+    detail: Detail,
     summary: String,
 }
 
 #[derive(Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Detail {
+enum Detail {
     Sip(Packet),
     Floor(Packet),
     Radio { direction: Direction, radio: String },
@@ -38,7 +38,7 @@ pub enum Detail {
 }
 
 #[derive(Serialize)]
-pub struct Packet {
+struct Packet {
     direction: Direction,
     local: SocketAddr,
     remote: SocketAddr,
@@ -109,6 +109,13 @@ impl Line {
             Recorded::Journal(ref entry) => return Self::of_journal(item.at_us, entry),
         };
         Self::new(item.at_us, detail, &summary)
+    }
+
+    pub fn without_bytes(mut self) -> Self {
+        if let Detail::Sip(packet) | Detail::Floor(packet) = &mut self.detail {
+            packet.bytes = String::new();
+        }
+        self
     }
 
     pub fn of_journal(at_us: u64, Entry { group, user, what, cause, .. }: &Entry) -> Self {

@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use lmr_adapters::{CancelScope, loopback};
 use tokio::sync::{mpsc, oneshot};
 
-use super::Tap;
+use super::latency::{Latencies, Stopwatch};
 use super::radios::Directory;
 use super::recorder::Recorder;
+use super::{Tap, Traffic};
 use crate::config::{Config, Site};
 use crate::gateway::Gateway;
 use crate::mcptt::Id;
@@ -19,6 +20,14 @@ use crate::{media, sip};
 
 /// Callers wait while this many jobs do.
 const WAITING_JOBS: usize = 32;
+
+/// How long a recent status is used again, for each group and alert in it. Making one takes far
+/// less, so scrapes and pages, however many, cost the signalling path little.
+const REUSE_PER_ROW: Duration = Duration::from_micros(50);
+const MAX_REUSE: Duration = Duration::from_secs(1);
+
+/// A status, and until when it is used.
+type Recent = Option<(Arc<Status>, Instant)>;
 
 /// Something to do on the gateway's task.
 pub(super) type Job = Box<dyn FnOnce(Turn<'_>) + Send>;
@@ -57,6 +66,8 @@ pub struct Handle {
     jobs: mpsc::Sender<Request>,
     radios: Directory,
     recorder: Recorder,
+    stopwatch: Arc<Mutex<Stopwatch>>,
+    recent: Arc<tokio::sync::Mutex<Recent>>,
     sip_address: SocketAddr,
 }
 
@@ -66,7 +77,8 @@ impl Handle {
         sip_address: SocketAddr,
     ) -> (Self, mpsc::Receiver<Request>) {
         let (jobs, receiver) = mpsc::channel(WAITING_JOBS);
-        (Self { jobs, radios, recorder: Recorder::new(), sip_address }, receiver)
+        let (stopwatch, recent) = Default::default();
+        (Self { jobs, radios, recorder: Recorder::new(), stopwatch, recent, sip_address }, receiver)
     }
 
     /// Hands over a newly read configuration, or why there is none.
@@ -76,9 +88,15 @@ impl Handle {
 
     /// Records the traffic for the console, and passes it on.
     pub(super) fn tap(&self, mut next: Option<Tap>) -> Tap {
-        let recorder = self.recorder.clone();
+        let (recorder, stopwatch) = (self.recorder.clone(), Arc::clone(&self.stopwatch));
         Box::new(move |traffic| {
             recorder.record(traffic);
+            if let Traffic::Journal(entry) = traffic {
+                stopwatch
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .note(Instant::now(), entry);
+            }
             if let Some(next) = &mut next {
                 next(traffic);
             }
@@ -96,6 +114,24 @@ impl Handle {
     /// The configuration in force.
     pub async fn site(&self) -> Result<Arc<Site>, Stopped> {
         self.ask(|turn| Arc::clone(turn.gateway.site())).await
+    }
+
+    pub fn latencies(&self) -> Latencies {
+        self.stopwatch.lock().unwrap_or_else(PoisonError::into_inner).latencies
+    }
+
+    /// The status, for those who ask again and again. At a large site it is up to a second old.
+    pub async fn recent_status(&self) -> Result<Arc<Status>, Stopped> {
+        let mut recent = self.recent.lock().await;
+        if let Some((status, until)) = &*recent
+            && Instant::now() < *until
+        {
+            return Ok(Arc::clone(status));
+        }
+        let status = Arc::new(self.status().await?);
+        let reuse = REUSE_PER_ROW * (status.groups.len() + status.alerts.len()) as u32;
+        *recent = Some((Arc::clone(&status), Instant::now() + reuse.min(MAX_REUSE)));
+        Ok(status)
     }
 
     pub async fn status(&self) -> Result<Status, Stopped> {

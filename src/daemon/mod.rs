@@ -6,6 +6,7 @@
 mod advertise;
 mod event_loop;
 mod handle;
+pub mod latency;
 pub mod log;
 mod media_ports;
 pub mod process;
@@ -42,6 +43,8 @@ pub enum StartError {
     Store(#[from] store::OpenError),
     #[error("cannot listen on {address}: {error}; {}", remedy(key, error))]
     Listen { key: &'static str, address: SocketAddr, error: io::Error },
+    #[error("cannot start the console: {0}")]
+    Console(String),
 }
 
 fn remedy(key: &str, error: &io::Error) -> String {
@@ -91,8 +94,8 @@ pub struct Daemon {
 
 impl Daemon {
     pub async fn open(config: Config, tap: Option<Tap>) -> Result<Self, StartError> {
-        let Config { site, state_dir, mut sip, media, radios, .. } = config;
-        let (store, records) = Store::open(&state_dir)?;
+        let Config { site, state_dir, history, mut sip, media, radios, .. } = config;
+        let (store, records) = Store::open(&state_dir, history)?;
         let (sockets, local_ip) = open_sip(&mut sip)
             .await
             .map_err(|(key, address, error)| StartError::Listen { key, address, error })?;

@@ -6,6 +6,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Row, TransactionBehavior, params};
 use serde::Deserialize;
@@ -18,9 +19,6 @@ pub const FILE_NAME: &str = "iwf.db";
 
 /// How the name of a file that was set aside begins.
 const DAMAGED: &str = "iwf-damaged-";
-
-/// How many lines the journal keeps.
-pub const JOURNAL_LINES: i64 = 100_000;
 
 /// "MIWF", in the file's header.
 const APPLICATION_ID: i32 = 0x4d49_5746;
@@ -51,15 +49,19 @@ pub const VERSION: usize = MIGRATIONS.len();
 const SUFFIXES: [&str; 4] = ["-wal", "-shm", "-journal", ""];
 
 /// What went wrong, by what can be done about it.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
 pub enum Fault {
     /// The disk is full, failing or forbidden. That may pass.
+    #[error("{0}")]
     Disk(String),
     /// The content is wrong, and will stay so.
+    #[error("{0}")]
     Damaged(String),
     /// The file has this later format.
+    #[error("it has the newer format version {0}")]
     Newer(usize),
     /// Another gateway holds the directory.
+    #[error("another gateway is using it")]
     InUse,
 }
 
@@ -126,6 +128,7 @@ impl Database {
         &mut self,
         records: impl Iterator<Item = (&'a Key, Option<&'a String>)>,
         entries: impl Iterator<Item = &'a Entry>,
+        keep_entries: u32,
     ) -> Result<(), Fault> {
         let transaction = self.0.transaction_with_behavior(TransactionBehavior::Immediate)?;
         for (key, json) in records {
@@ -149,11 +152,17 @@ impl Database {
             insert.execute(params![at_ms.cast_signed(), group, user, what, cause])?;
         }
         drop(insert);
-        let expired = transaction.last_insert_rowid() - JOURNAL_LINES;
+        let expired = transaction.last_insert_rowid() - i64::from(keep_entries);
         if expired > 0 {
             transaction.prepare_cached("DELETE FROM journal WHERE id <= ?")?.execute([expired])?;
         }
         Ok(transaction.commit()?)
+    }
+
+    /// Deletes the journal's lines from before a time. It reads the whole journal.
+    pub fn expire(&self, before_ms: u64) -> Result<(), Fault> {
+        self.0.execute("DELETE FROM journal WHERE at_ms < ?", [before_ms.cast_signed()])?;
+        Ok(())
     }
 
     /// Folds the log into the main file, so that a stopped gateway leaves one file.
@@ -173,6 +182,21 @@ pub fn salvage(path: &Path, records: &mut Vec<Record>) -> Result<(), Fault> {
     connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
     version(&connection)?;
     read_records(&connection, records)
+}
+
+/// A connection that changes nothing, and that a running gateway does not wait for.
+pub fn read_only(path: &Path) -> Result<Connection, Fault> {
+    let name =
+        percent_encode(path.canonicalize()?.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC)
+            .to_string();
+    // With no log no gateway has the file open, and SQLite must not leave one behind.
+    let immutable = u8::from(!suffixed(path, "-wal").try_exists()?);
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    let connection =
+        Connection::open_with_flags(format!("file:{name}?immutable={immutable}"), flags)?;
+    connection.execute_batch("PRAGMA cache_size = -256")?;
+    version(&connection)?;
+    Ok(connection)
 }
 
 /// Renames a damaged database and its log, and returns the new name.

@@ -6,6 +6,7 @@
 
 mod backlog;
 mod database;
+pub mod history;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -41,6 +42,19 @@ pub enum OpenError {
     Thread(std::io::Error),
 }
 
+/// How much of the journal is kept. A line goes as soon as either limit says so.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Retention {
+    pub days: u32,
+    pub entries: u32,
+}
+
+impl Default for Retention {
+    fn default() -> Self {
+        Self { days: 400, entries: 100_000 }
+    }
+}
+
 /// How the store is doing.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Report {
@@ -64,8 +78,8 @@ pub struct Store {
 
 impl Store {
     /// Opens or creates the store in `directory`, and returns the records that it holds.
-    pub fn open(directory: &Path) -> Result<(Self, Vec<Record>), OpenError> {
-        let (writer, records) = Writer::start(directory)?;
+    pub fn open(directory: &Path, keep: Retention) -> Result<(Self, Vec<Record>), OpenError> {
+        let (writer, records) = Writer::start(directory, keep)?;
         let inbox = Arc::new(Inbox::default());
         let (sender, mut reports) = watch::channel(writer.report());
         reports.mark_changed();

@@ -3,9 +3,11 @@ use std::fs;
 use rusqlite::Connection;
 
 use super::backlog::MAX_LINES;
-use super::database::{FILE_NAME, JOURNAL_LINES, find_set_aside};
+use super::database::{FILE_NAME, find_set_aside};
 use super::*;
 use crate::record::{Change, Entry, Key, Kind};
+
+const KEEP: Retention = Retention { days: u32::MAX, entries: 100_000 };
 
 fn key(unit: u32) -> Key {
     let user = format!("sip:{unit}@iwf.example").parse().ok();
@@ -32,13 +34,13 @@ async fn until(store: &mut Store, wanted: impl Fn(&Report) -> bool) -> Report {
 
 /// Leaves a closed store with these changes in it.
 async fn fill(directory: &Path, changes: Vec<Change>) {
-    let (mut store, _) = Store::open(directory).unwrap();
+    let (mut store, _) = Store::open(directory, KEEP).unwrap();
     store.save(Batch { sequence: 1, changes });
     store.close().await.unwrap();
 }
 
 async fn records(directory: &Path) -> Vec<Record> {
-    let (store, mut records) = Store::open(directory).unwrap();
+    let (store, mut records) = Store::open(directory, KEEP).unwrap();
     store.close().await.unwrap();
     records.sort_by(|a, b| a.key.cmp(&b.key));
     records
@@ -57,7 +59,7 @@ fn journal(directory: &Path) -> Vec<String> {
 #[tokio::test]
 async fn what_is_reported_durable_is_in_the_file() {
     let dir = tempfile::tempdir().unwrap();
-    let (mut store, _) = Store::open(dir.path()).unwrap();
+    let (mut store, _) = Store::open(dir.path(), KEEP).unwrap();
     store.save(Batch { sequence: 1, changes: vec![put(1, "1"), put(2, "2"), line("a")] });
     until(&mut store, |report| report.sequence == 1).await;
     store.save(Batch { sequence: 2, changes: vec![Change::Delete(key(1)), put(2, "3")] });
@@ -95,17 +97,17 @@ async fn a_newer_format_is_refused_and_left_alone() {
     fill(dir.path(), vec![put(1, "1")]).await;
     sql(dir.path()).execute_batch("PRAGMA user_version = 99").unwrap();
     let before = fs::read(dir.path().join(FILE_NAME)).unwrap();
-    assert!(matches!(Store::open(dir.path()), Err(OpenError::Newer { found: 99, .. })));
+    assert!(matches!(Store::open(dir.path(), KEEP), Err(OpenError::Newer { found: 99, .. })));
     assert_eq!(fs::read(dir.path().join(FILE_NAME)).unwrap(), before);
 }
 
 #[tokio::test]
 async fn a_directory_serves_one_gateway_at_a_time() {
     let dir = tempfile::tempdir().unwrap();
-    let (store, _) = Store::open(dir.path()).unwrap();
-    assert!(matches!(Store::open(dir.path()), Err(OpenError::InUse(_))));
+    let (store, _) = Store::open(dir.path(), KEEP).unwrap();
+    assert!(matches!(Store::open(dir.path(), KEEP), Err(OpenError::InUse(_))));
     store.close().await.unwrap();
-    assert!(Store::open(dir.path()).is_ok());
+    assert!(Store::open(dir.path(), KEEP).is_ok());
 }
 
 #[tokio::test]
@@ -123,7 +125,7 @@ async fn a_damaged_file_is_set_aside_and_reported_until_it_is_taken_away() {
         damage(&mut bytes);
         fs::write(dir.path().join(FILE_NAME), &bytes).unwrap();
 
-        let (mut store, _) = Store::open(dir.path()).unwrap();
+        let (mut store, _) = Store::open(dir.path(), KEEP).unwrap();
         let (report, aside) = (store.changed().await, find_set_aside(dir.path()).unwrap());
         assert_eq!(report.result, Ok(()));
         assert!(report.gap.unwrap().contains(aside.to_str().unwrap()));
@@ -131,7 +133,7 @@ async fn a_damaged_file_is_set_aside_and_reported_until_it_is_taken_away() {
         assert!(journal(dir.path())[0].starts_with("store damaged"));
 
         store.close().await.unwrap();
-        let (mut store, _) = Store::open(dir.path()).unwrap();
+        let (mut store, _) = Store::open(dir.path(), KEEP).unwrap();
         assert!(store.changed().await.gap.is_some());
         fs::remove_file(aside).unwrap();
         store.save(Batch { sequence: 1, changes: vec![] });
@@ -152,7 +154,7 @@ async fn the_readable_records_of_a_damaged_file_are_kept() {
 async fn a_file_that_is_damaged_in_use_is_rebuilt() {
     let dir = tempfile::tempdir().unwrap();
     fill(dir.path(), vec![put(1, "1")]).await;
-    let (mut store, _) = Store::open(dir.path()).unwrap();
+    let (mut store, _) = Store::open(dir.path(), KEEP).unwrap();
     sql(dir.path()).execute_batch("DROP TABLE records").unwrap();
     store.save(Batch { sequence: 1, changes: vec![put(2, "2")] });
     let report = until(&mut store, |report| report.sequence == 1).await;
@@ -165,7 +167,7 @@ async fn a_file_that_is_damaged_in_use_is_rebuilt() {
 async fn the_latest_state_is_written_when_the_disk_is_back() {
     let dir = tempfile::tempdir().unwrap();
     fill(dir.path(), vec![put(1, "1"), put(2, "2")]).await;
-    let (mut store, _) = Store::open(dir.path()).unwrap();
+    let (mut store, _) = Store::open(dir.path(), KEEP).unwrap();
     let obstacle = sql(dir.path());
     obstacle.execute_batch("BEGIN IMMEDIATE").unwrap();
     store.save(Batch { sequence: 1, changes: vec![put(3, "3"), Change::Delete(key(1))] });
@@ -190,7 +192,7 @@ async fn records_that_were_out_of_reach_at_start_are_not_lost() {
     let (disk, state) = (dir.path().join("disk"), dir.path().join("state"));
     fill(&disk, vec![put(1, "1"), put(2, "2"), put(3, "3")]).await;
     fs::write(&state, "not a directory").unwrap();
-    let (mut store, found) = Store::open(&state).unwrap();
+    let (mut store, found) = Store::open(&state, KEEP).unwrap();
     assert!(found.is_empty() && store.changed().await.result.is_err());
     store.save(Batch { sequence: 1, changes: vec![Change::Delete(key(1)), put(2, "22")] });
 
@@ -208,9 +210,24 @@ async fn the_journal_forgets_its_oldest_lines() {
     let dir = tempfile::tempdir().unwrap();
     fill(dir.path(), vec![line("oldest"), line("old")]).await;
     let newest = "INSERT INTO journal VALUES (?, 0, NULL, NULL, 'recent', '')";
-    sql(dir.path()).execute(newest, [JOURNAL_LINES]).unwrap();
+    sql(dir.path()).execute(newest, [KEEP.entries]).unwrap();
     fill(dir.path(), vec![line("new")]).await;
     let journal = journal(dir.path());
     let kept: Vec<_> = journal.iter().filter_map(|line| line.split(':').next()).collect();
     assert_eq!(kept, ["old", "recent", "new"]);
+}
+
+#[tokio::test]
+async fn lines_beyond_their_days_go_and_open_records_stay() {
+    let dir = tempfile::tempdir().unwrap();
+    let aged = |what: &str, hours: u64| {
+        let (at_ms, what, cause) = (wall_ms() - hours * 3_600_000, what.into(), String::new());
+        Change::Journal(Entry { at_ms, group: None, user: None, what, cause })
+    };
+    fill(dir.path(), vec![put(1, "1"), aged("old", 49), aged("recent", 47)]).await;
+    let (store, _) = Store::open(dir.path(), Retention { days: 2, ..KEEP }).unwrap();
+    store.close().await.unwrap();
+    let page = history::read(dir.path(), &history::Filter::default()).unwrap();
+    assert_eq!(Vec::from_iter(page.entries.iter().map(|line| &line.entry.what)), ["recent"]);
+    assert_eq!(records(dir.path()).await, [record(1, "1")]);
 }

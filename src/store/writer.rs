@@ -12,10 +12,12 @@ use tracing::{error, warn};
 
 use super::backlog::{Backlog, Inbox, Lines};
 use super::database::{self, Database, Fault};
-use super::{OpenError, Report, wall_ms};
+use super::{OpenError, Report, Retention, wall_ms};
 use crate::record::{Entry, Key, Record};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
+const DAY_MS: u64 = 86_400_000;
 
 pub struct Writer {
     directory: PathBuf,
@@ -29,6 +31,9 @@ pub struct Writer {
     /// Where an open database differs from `live`.
     dirty: HashSet<Key>,
     lines: Lines,
+    keep: Retention,
+    /// When old lines are next deleted.
+    expire_at: Instant,
     sequence: u64,
     /// Whether the file from before this start has been read.
     read: bool,
@@ -46,7 +51,7 @@ struct Failure {
 
 impl Writer {
     /// Opens the store and reads it, as far as the disk allows.
-    pub fn start(directory: &Path) -> Result<(Self, Vec<Record>), OpenError> {
+    pub fn start(directory: &Path, keep: Retention) -> Result<(Self, Vec<Record>), OpenError> {
         let mut writer = Self {
             directory: directory.into(),
             path: directory.join(database::FILE_NAME),
@@ -55,6 +60,8 @@ impl Writer {
             live: HashMap::new(),
             dirty: HashSet::new(),
             lines: Lines::default(),
+            keep,
+            expire_at: Instant::now(),
             sequence: 0,
             read: false,
             missed: HashMap::new(),
@@ -96,7 +103,7 @@ impl Writer {
             } else if self.failure.is_some() || self.damaged.is_some() {
                 thread::park_timeout(RETRY_INTERVAL);
             } else {
-                thread::park();
+                thread::park_timeout(self.expire_at.saturating_duration_since(Instant::now()));
             }
         }
         if let Some(database) = self.database.take() {
@@ -203,11 +210,16 @@ impl Writer {
             database.commit(
                 self.dirty.iter().map(|key| (key, self.live.get(key))),
                 lost.iter().chain(&self.lines.entries).chain(&recovered),
+                self.keep.entries,
             )?;
             for Entry { what, cause, .. } in lost.iter().chain(&recovered) {
                 warn!("{what}: {cause}");
             }
             (self.dirty, self.lines, self.failure) = Default::default();
+        }
+        if self.expire_at <= Instant::now() {
+            self.expire_at = Instant::now() + EXPIRY_INTERVAL;
+            database.expire(wall_ms().saturating_sub(u64::from(self.keep.days) * DAY_MS))?;
         }
         self.database = Some(database);
         Ok(())
@@ -241,12 +253,7 @@ impl Writer {
                 Err(next) => fault = next,
             }
         }
-        let cause = match fault {
-            Fault::Disk(cause) | Fault::Damaged(cause) => cause,
-            Fault::Newer(version) => format!("it has the newer format version {version}"),
-            Fault::InUse => "another gateway is using it".into(),
-        };
-        let reason = format!("cannot write {}: {cause}", self.path.display());
+        let reason = format!("cannot write {}: {fault}", self.path.display());
         if self.failure.is_none() {
             error!(
                 "store failing: {reason}; emergencies are carried, but would not outlive a restart"

@@ -5,8 +5,11 @@
 mod api;
 mod commands;
 mod commissioning;
+mod console;
 mod demo;
+mod history;
 mod lifecycle;
+mod monitoring;
 mod service;
 mod site;
 mod trace;

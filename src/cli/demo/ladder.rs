@@ -109,7 +109,9 @@ impl Ladder {
         let ladder = self.clone();
         Box::new(move |traffic| {
             let mut recording = ladder.lock();
-            if let Some(step) = recording.step(lane, addresses, traffic) {
+            if !recording.ended
+                && let Some(step) = recording.step(lane, addresses, traffic)
+            {
                 recording.add(step);
             }
         })

@@ -4,6 +4,7 @@ mod desk;
 mod ladder;
 mod stage;
 
+use clap::Args;
 use lmr_adapters::loopback::Talk;
 use lmr_adapters::{Command, Event, Position, Priority, Talkgroup, UnitId};
 use serde_json::json;
@@ -12,6 +13,7 @@ use self::ladder::Ladder;
 use self::stage::{Stage, View};
 use super::compare::Comparison;
 use super::{Failure, Format, print, sound};
+use crate::daemon::process;
 use crate::status::Outcome;
 
 #[derive(Clone, Copy)]
@@ -28,20 +30,47 @@ const POLICE: Radio = Radio { unit: 1002, talkgroup: Some(102) };
 /// Its group is on the second site too.
 const RESCUE: Radio = Radio { unit: 1003, talkgroup: Some(103) };
 
-pub async fn run(format: Format) -> Result<(), Failure> {
-    let ladder = Ladder::new(!format.json);
-    let mut stage = Stage::set_up(ladder.clone()).await?;
-    if !format.json {
-        print(&stage.introduction())?;
+#[derive(Args)]
+pub struct Options {
+    /// Keep the gateways running afterwards, with the web console, until Ctrl-C
+    #[arg(long, conflicts_with = "json")]
+    serve: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Options {
+    pub async fn run(self) -> Result<(), Failure> {
+        let Self { serve, format } = self;
+        let ladder = Ladder::new(!format.json);
+        let mut stage = Stage::set_up(ladder.clone()).await?;
+        if !format.json {
+            print(&stage.introduction())?;
+        }
+        let mut result = play(&mut stage).await;
+        ladder.end();
+        if format.json {
+            format.print(&json!({ "ok": result.is_ok(), "steps": ladder.steps() }), Vec::new)?;
+        } else if result.is_ok() {
+            print("\nAll three emergencies ended as they should, and the speech arrived whole.")?;
+        }
+        if serve && result.is_ok() {
+            result = keep_up(&stage).await;
+        }
+        stage.take_down().await;
+        result
     }
-    let result = play(&mut stage).await;
-    stage.take_down().await;
-    if format.json {
-        format.print(&json!({ "ok": result.is_ok(), "steps": ladder.steps() }), Vec::new)?;
-    } else if result.is_ok() {
-        print("\nAll three emergencies ended as they should, and the speech arrived whole.")?;
-    }
-    result
+}
+
+async fn keep_up(stage: &Stage) -> Result<(), Failure> {
+    let stop = process::stop_signal().map_err(Failure::failed)?;
+    print(&format!(
+        "\nThe site's console is at\n\n  {}\n\n\
+         Try unit 1001 on talkgroup 101, or 1002 on 102, whose cancel is refused. Ctrl-C stops.",
+        stage.open_console()?
+    ))?;
+    stop.await;
+    Ok(())
 }
 
 async fn play(stage: &mut Stage) -> Result<(), Failure> {

@@ -13,9 +13,12 @@ use tokio::time::sleep;
 use super::desk::Desk;
 use super::ladder::{Ladder, Lane, Step};
 use crate::cli::Failure;
-use crate::config::Config;
+use crate::config::{Config, Console, Token, TokenSource};
+use crate::console;
 use crate::daemon::{Daemon, Handle};
 use crate::status::Status;
+
+const SITE: &str = include_str!("site.toml");
 
 /// How long an outcome may take to come about.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -48,7 +51,7 @@ pub struct Stage {
     earlier_steps: usize,
     stop: watch::Sender<()>,
     gateways: JoinSet<()>,
-    _state: TempDir,
+    state: TempDir,
 }
 
 /// Both gateways now, and what has happened in this act.
@@ -74,12 +77,14 @@ impl Stage {
         let state = tempfile::Builder::new().prefix("iwf-demo-").tempdir().map_err(|error| {
             Failure::failed(format!("cannot make a temporary directory: {error}; set TMPDIR"))
         })?;
+        std::fs::write(state.path().join("fleet.csv"), include_str!("fleet.csv"))
+            .map_err(Failure::failed)?;
         let addresses = Addresses::find()?;
         let open = async |lane, template| {
             let config = addresses.config(template, state.path())?;
             Daemon::open(config, Some(ladder.tap(lane, addresses))).await.map_err(Failure::failed)
         };
-        let site = open(Lane::Site, include_str!("site.toml")).await?;
+        let site = open(Lane::Site, SITE).await?;
         let controlling = open(Lane::Controlling, include_str!("controlling.toml")).await?;
         let desk = Desk::start(addresses, ladder.tap(Lane::Dispatcher, addresses)).await?;
         let far = open(Lane::FarSite, include_str!("far.toml")).await?;
@@ -100,7 +105,7 @@ impl Stage {
             earlier_steps: 0,
             stop: watch::Sender::new(()),
             gateways: JoinSet::new(),
-            _state: state,
+            state,
         };
         for daemon in [site, controlling, far] {
             let mut stop = stage.stop.subscribe();
@@ -110,9 +115,20 @@ impl Stage {
     }
 
     pub async fn take_down(self) {
-        self.ladder.end();
         drop(self.stop);
         self.gateways.join_all().await;
+    }
+
+    /// Gives a link that signs in.
+    pub fn open_console(&self) -> Result<String, Failure> {
+        let token = Token::random();
+        let config = Console {
+            listen: (Ipv4Addr::LOCALHOST, 0).into(),
+            token: TokenSource::Given(token.clone()),
+            ..self.addresses.config(SITE, self.state.path())?.console
+        };
+        let address = console::start(config, self.site.clone()).map_err(Failure::failed)?;
+        Ok(format!("http://{address}/#token={}", token.reveal()))
     }
 
     pub fn introduction(&self) -> String {

@@ -29,7 +29,7 @@ grep -q try-restart "$root/DEBIAN/postinst" || fail "an upgrade would not restar
 shellcheck packaging/postinst packaging/postrm
 
 # Both only read the unit. The copy names the unpacked binary, which verify looks for.
-unit=$(find "$root" -name iwf.service -type f)
+unit=$root/usr/lib/systemd/system/iwf.service
 sed "s|/usr/bin/iwf|$root&|" "$unit" >"$scratch/iwf.service"
 complaints=$(systemd-analyze verify --man=no --recursive-errors=no "$scratch/iwf.service" 2>&1) ||
     fail "$complaints"

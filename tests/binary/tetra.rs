@@ -1,6 +1,6 @@
 //! A TETRA donor radio: emergencies toward it, and its loss and return.
 
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use mcptt_iwf::sip::Method;
 
@@ -55,4 +55,34 @@ fn the_example_passes_iwf_check() {
     let output = check.args(["check", "--config", example]).env_clear().output().unwrap();
     assert!(output.status.success(), "{output:?}");
     assert!(String::from_utf8_lossy(&output.stdout).contains("by status 0x8001"), "{output:?}");
+}
+
+#[test]
+fn a_probe_shows_an_alarm_and_neither_sends_nor_acknowledges_it() {
+    let dir = tempfile::tempdir().unwrap();
+    let (radio, file) = (Radio::new(dir.path().join("pei")), dir.path().join("iwf.toml"));
+    let peer = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let config = include_str!("../../config/loopback.toml")
+        .replace("protocol = \"loopback\"", &radio.keys())
+        .replace("127.0.0.1:5070", &peer.local_addr().unwrap().to_string())
+        .replace(":5060", ":0")
+        .replace(":8480", ":0");
+    std::fs::write(&file, config).unwrap();
+    let mut probe = Command::new(env!("CARGO_BIN_EXE_iwf"));
+    probe.args(["check", "--probe", "--wait", "5", "--config"]).arg(file).env_clear();
+    let probe = probe.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    radio.await_command("AT+CREG?");
+    radio.alarm();
+
+    let output = probe.wait_with_output().unwrap();
+    let text = String::from_utf8_lossy(&output.stdout);
+    assert!(text.contains("pei is open, and receives"), "{text}");
+    assert!(text.contains("NOT PASSED ON: alarm unit=1001"), "{text}");
+    assert_eq!(output.status.code(), Some(1));
+    assert!(!radio.has_status_to_send());
+    peer.set_nonblocking(true).unwrap();
+    let mut buffer = [0; 2048];
+    while peer.recv(&mut buffer).is_ok() {
+        assert!(buffer.starts_with(b"OPTIONS "));
+    }
 }

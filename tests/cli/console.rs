@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
-use crate::site::{GROUP, Gateway, iwf, pair, run, running_pair};
+use crate::site::{GROUP, Gateway, eventually, iwf, pair, run, running_pair};
 
 fn exchange(address: &str, request: &str, headers: &str) -> String {
     let mut stream = TcpStream::connect(address).unwrap();
@@ -100,14 +100,11 @@ fn the_ladder_has_one_group_s_messages_and_after_a_restart_its_journal() {
             lines.map(|line| ["kind", "direction", "summary"].map(|key| text(line, key)).join(" ")),
         )
     };
+    // The receipt may overtake the 200, and is enough for the acknowledgement.
+    eventually("the answer is there", || ladder(&site, GROUP).contains(&"sip in 200 OK".into()));
     let lines = ladder(&site, GROUP);
     let mut rest = lines.iter();
-    for start in [
-        "radio in alarm unit=1001",
-        "sip out MESSAGE alert=true",
-        "sip in 200",
-        "radio out alarm_ack",
-    ] {
+    for start in ["radio in alarm unit=1001", "sip out MESSAGE alert=true", "radio out alarm_ack"] {
         assert!(rest.any(|line| line.starts_with(start)), "no {start} in {lines:#?}");
     }
     let raised =

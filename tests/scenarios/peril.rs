@@ -14,7 +14,11 @@ fn state(b: &Bench) -> (String, Vec<Outcome>) {
 }
 
 fn imperilled() -> Bench {
-    let mut b = Bench::new();
+    imperilled_at("")
+}
+
+fn imperilled_at(peer: &str) -> Bench {
+    let mut b = Bench::with_peer(peer);
     b.talk(1001, Priority::ImminentPeril);
     assert_eq!(state(&b), ("confirm-pending".into(), vec![Pending]));
     assert_eq!(peril(&b.serve(Invite, 200)), ("true", "mcpttp.8"));
@@ -113,14 +117,16 @@ fn warning_149_and_its_info_reveal_an_emergency() {
 
 #[test]
 fn the_last_unit_in_peril_cancels_it() {
-    let mut b = imperilled();
-    b.talk(1002, Priority::ImminentPeril);
-    b.serve(Invite, 200);
-    b.cancel(1001);
-    b.expect_nothing();
-    b.cancel(1002);
-    b.serve(Invite, 200);
-    b.assert_calm();
+    for peer in ["", "tracks_users = true"] {
+        let mut b = imperilled_at(peer);
+        b.talk(1002, Priority::ImminentPeril);
+        b.serve(Invite, 200);
+        b.cancel(1001);
+        b.expect_nothing();
+        b.cancel(1002);
+        b.serve(Invite, 200);
+        b.assert_calm();
+    }
 }
 
 #[test]

@@ -101,7 +101,8 @@ impl Group {
             let (user, peril) = due.min_by_key(|(_, peril)| !peril.raised.is_delivering())?;
             let (user, is_start) = (user.clone(), peril.raised.is_delivering());
             let others = self.perils().any(|(other, p)| *other != user && p.migc != Migc::Capable);
-            if !is_start && (peril.migc == Migc::Capable || others && !self.peer().tracks_users) {
+            // A cancel ends it for all (10.1.1.4.8), even at a peer that tracks each emergency.
+            if !is_start && (peril.migc == Migc::Capable || others) {
                 self.finish_peril_cancel(out, &user, None);
                 self.report(out, Some(&user), "imminent peril cleared here alone");
                 continue;

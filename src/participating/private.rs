@@ -60,7 +60,18 @@ impl Participating {
         let known = callee.and_then(|callee| self.find(&Id::private(callee, caller)?));
         let index = known.or_else(|| self.add_private(cx, radio, unit, caller, incoming.peer));
         let index = index.filter(|index| self.groups[*index].config().peer == incoming.peer);
-        index.ok_or_else(|| Response::new(486))
+        index.filter(|index| self.claim_radio_id(*index)).ok_or_else(|| Response::new(486))
+    }
+
+    /// Callers who are no contact share one radio ID. The radio's speech goes to the latest.
+    fn claim_radio_id(&mut self, index: usize) -> bool {
+        let config = self.groups[index].config();
+        let Some(Private { unit, other, .. }) = config.private else { return false };
+        let holder = self.private.entry((config.channels[0].radio, unit, other)).or_insert(index);
+        if self.legs[*holder].is_empty() {
+            *holder = index;
+        }
+        *holder == index
     }
 
     /// The call that a stored record belongs to.

@@ -162,6 +162,23 @@ fn an_mcptt_user_calls_a_radio_upgrades_and_cancels() {
 }
 
 #[test]
+fn a_caller_who_is_no_contact_gets_the_radio_back_after_another_has_had_it() {
+    let (bob, eve) = ("sip:bob@mc.example", "sip:eve@mc.example");
+    let mut b = bench();
+    b.invite(FOCUS, &invitation(bob, "emergency-ind=true alert-ind=false"));
+    b.bye();
+    assert_eq!(b.invite(FOCUS, &invitation(eve, "")).status, 200);
+    let with_eve = b.dialog.clone();
+    assert_eq!(b.invite(FOCUS, &invitation(bob, "")).status, 486);
+    b.dialog = with_eve;
+    b.bye();
+
+    assert_eq!(b.invite(FOCUS, &invitation(bob, "")).status, 200);
+    talk(&mut b, 9000, Priority::Emergency);
+    assert!(b.expect(Invite).text().contains(bob));
+}
+
+#[test]
 fn a_radio_system_with_no_private_calls_refuses_one_clearly() {
     let mut b = Bench::from_toml(
         &Setup::default().toml().replace("'loopback'", "'tetra-pei'\ndevice = '/dev/null'"),

@@ -14,8 +14,9 @@ use super::{
     ALLOW, DialogId, EndCause, Endpoint, Event, Method, Part, Request, Response, SDP, SUPPORTED,
 };
 
-/// An extension that takes nothing from the endpoint: the user reads the header (RFC 4412).
-const RESOURCE_PRIORITY: &str = "resource-priority";
+/// Extensions that take nothing from the endpoint: the user reads the header (RFC 4412), or the
+/// list of callees (RFC 5366).
+const LEFT_TO_USER: [&str; 2] = ["resource-priority", "recipient-list-invite"];
 
 impl Endpoint {
     pub(super) fn dispatch(
@@ -55,7 +56,7 @@ impl Endpoint {
             return Some(Response::new(405).with_header("Allow", ALLOW));
         }
         let known = |tag: &str| {
-            SUPPORTED.iter().chain([&RESOURCE_PRIORITY]).any(|ours| ours.eq_ignore_ascii_case(tag))
+            SUPPORTED.iter().chain(&LEFT_TO_USER).any(|ours| ours.eq_ignore_ascii_case(tag))
         };
         let unknown: Vec<_> = headers.list("Require").filter(|tag| !known(tag)).collect();
         if !unknown.is_empty() {

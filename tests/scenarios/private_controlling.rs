@@ -225,6 +225,25 @@ fn an_emergency_outlives_its_call_and_justifies_the_next_one() {
 }
 
 #[test]
+fn a_new_call_with_false_indicators_cancels_nothing() {
+    let mut b = bench("*");
+    let (ann, _) = connect(&mut b, WITH_ALERT);
+    b.dialog = ann;
+    b.bye();
+    b.serve(Bye, 200);
+    dial(&mut b, "ann", &["bob"], "", CANCEL_BOTH);
+    assert_eq!(b.expect(Invite).indicators(), ("", ""));
+    assert_eq!((initiators(&b), b.alerts().len()), (vec![("ann".into(), Confirmed)], 1));
+}
+
+#[test]
+fn a_caller_may_require_the_extension_for_its_list() {
+    let mut b = bench("*");
+    dial(&mut b, "ann", &["bob"], "Require: recipient-list-invite\r\n", EMERGENCY);
+    assert_eq!(b.expect(Invite).indicators(), ("true", "false"));
+}
+
+#[test]
 fn a_refused_alert_or_alert_cancel_gets_149_and_an_info() {
     let mut b = bench("'emergency'");
     let cseq = dial(&mut b, "ann", &["bob"], "", WITH_ALERT);

@@ -30,6 +30,10 @@ impl PrivateCalls {
         let id = Id::private(&caller.id, &callee.id)
             .ok_or_else(|| Response::new(403).with_reason("The two IDs are too long"))?;
         let offer = take_offer(incoming)?.ok_or_else(|| Response::new(488))?;
+        // Only a re-INVITE cancels (11.1.1.4.4). Here false says that this call starts nothing.
+        if incoming.info.emergency == Some(false) && incoming.info.alert != Some(true) {
+            (incoming.info.emergency, incoming.info.alert) = (None, None);
+        }
         authorise(cx, &self.ledger, &id, &caller, incoming)?;
         let is_urgent = incoming.info.has_indicator();
         let is_crossing = |call: &Call| {

@@ -32,7 +32,7 @@ pub enum Kind {
     /// An INVITE with no indicators. `priority` is that of the group's state.
     Call { priority: Priority },
     /// The same, opened only so that a cancel can be sent in it.
-    CallToCancelIn,
+    CallToCancelIn { priority: Priority },
     /// 6.2.8.1.1: an INVITE, or a re-INVITE when the call is up.
     Emergency,
     /// The same in a private call, whose alert has no MESSAGE of its own (G.12).

@@ -117,7 +117,7 @@ impl Participating {
         let (emergency, alert) = match ask.kind {
             Kind::Alert { .. } => (None, Some(true)),
             Kind::Call { .. }
-            | Kind::CallToCancelIn
+            | Kind::CallToCancelIn { .. }
             | Kind::Join { .. }
             | Kind::Peril
             | Kind::PerilCancel { .. } => (None, None),
@@ -182,11 +182,11 @@ fn priority(kind: Kind) -> Option<Priority> {
         Kind::Cancel { in_dialog, .. } | Kind::PerilCancel { in_dialog } => {
             in_dialog.then_some(Priority::Normal)
         }
-        Kind::Emergency | Kind::EmergencyWithAlert { .. } | Kind::CallToCancelIn => {
-            Some(Priority::Emergency)
-        }
+        Kind::Emergency | Kind::EmergencyWithAlert { .. } => Some(Priority::Emergency),
         Kind::Peril => Some(Priority::ImminentPeril),
-        Kind::Call { priority } | Kind::Join { priority } => Some(priority),
+        Kind::Call { priority } | Kind::CallToCancelIn { priority } | Kind::Join { priority } => {
+            Some(priority)
+        }
     }
 }
 

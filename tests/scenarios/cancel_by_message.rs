@@ -156,6 +156,23 @@ fn a_peer_that_needs_a_call_gets_one_to_cancel_in() {
 }
 
 #[test]
+fn a_call_to_cancel_in_is_tried_at_normal_priority_before_its_refusal_is_final() {
+    for (status, told) in [(200, "cancel_ack"), (403, "cancel_refused")] {
+        let mut b = Bench::with_peer("cancel_needs_call = true");
+        b.in_emergency(1001).bye();
+        b.cancel(1001);
+        b.serve(Invite, 403);
+        b.wait(1.0);
+        assert_eq!(b.serve(Invite, status).header("Resource-Priority"), "mcpttp.0");
+        if status == 200 {
+            assert_eq!(b.serve(Invite, 200).indicators(), ("false", ""));
+        }
+        assert_eq!(b.told(), [told]);
+        assert_eq!(b.meg(), if status == 200 { "no-emergency" } else { "in-progress" });
+    }
+}
+
+#[test]
 fn a_unit_awaits_one_receipt_at_a_time() {
     let mut b = Setup { groups: RAIL, ..Setup::default() }.bench();
     b.alerted(1001).radio(Event::Alarm { unit: Some(1001), talkgroup: Some(102), position: None });

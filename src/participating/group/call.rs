@@ -103,7 +103,7 @@ impl Group {
             let address = self.units.get(&ask.user).and_then(|unit| unit.address);
             let source = address.or_else(|| self.address_of(&ask.user)).map(|a| a.channel);
             for channel in 0..self.told.len() {
-                if ask.kind == Kind::CallToCancelIn || Some(channel) == source {
+                if matches!(ask.kind, Kind::CallToCancelIn { .. }) || Some(channel) == source {
                     self.note_own_call(channel);
                 }
             }

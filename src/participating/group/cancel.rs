@@ -1,7 +1,7 @@
 //! A unit cancels: whether, when and how that is sent (TR 24.883 110.1.1.2.1.4, TS 24.379
 //! 6.2.8.1.3, 12.1.1.2 and 12.1.1.5). What comes back is in `confirm`.
 
-use lmr_adapters::{CancelScope, Command};
+use lmr_adapters::{CancelScope, Command, Priority};
 
 use super::unit::{Attempt, Cancel, Phase, Raised, Unit};
 use super::{Canceller, Group, Source};
@@ -177,7 +177,10 @@ impl Group {
         }
         let in_dialog = parts.call && dialog == Dialog::Idle;
         if parts.call && !in_dialog && (is_private || self.peer().cancel_needs_call) {
-            return Some(self.ask(user, client_id, Kind::CallToCancelIn));
+            // After a failure it claims no priority: the server may no longer hold the emergency.
+            let has_failed = unit.cancel.as_ref()?.tries > 0;
+            let priority = if has_failed { Priority::Normal } else { Priority::Emergency };
+            return Some(self.ask(user, client_id, Kind::CallToCancelIn { priority }));
         }
         // A receipt need not name its group, so a user awaits only one at a time.
         if !in_dialog && elsewhere(user) {

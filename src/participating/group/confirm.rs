@@ -3,12 +3,14 @@
 
 use std::time::Duration;
 
+use lmr_adapters::Priority;
+
 use super::Group;
 use super::cancel::STOPPED;
 use super::unit::{Phase, Raised, Unit, backoff};
 use crate::context::Outbox;
 use crate::mcptt::{Id, Info};
-use crate::participating::ask::{Answer, Ask, Parts};
+use crate::participating::ask::{Answer, Ask, Kind, Parts};
 use crate::participating::states::{Mes, Step};
 use crate::status::Outcome;
 
@@ -105,7 +107,9 @@ impl Group {
         let Some(unit) = self.edit(&ask.user) else { return };
         match (answer.status, &mut unit.cancel) {
             (Some(200..300), _) | (_, None) => {}
-            (Some(403), _) => unit.give_up_cancel(Outcome::Refused, &answer.reason),
+            (Some(403), _) if ask.kind == (Kind::CallToCancelIn { priority: Priority::Normal }) => {
+                unit.give_up_cancel(Outcome::Refused, &answer.reason)
+            }
             (_, Some(cancel)) => {
                 cancel.tries += 1;
                 self.retry_cancel(out, &ask.user, &answer.reason, backoff(0, answer));

@@ -162,7 +162,7 @@ impl Group {
             Kind::Alert { .. } => "alert",
             Kind::Emergency | Kind::EmergencyWithAlert { .. } => "emergency call",
             Kind::Peril => "imminent peril call",
-            Kind::Call { .. } | Kind::CallToCancelIn | Kind::Join { .. } => "call",
+            Kind::Call { .. } | Kind::CallToCancelIn { .. } | Kind::Join { .. } => "call",
             Kind::Cancel { .. } | Kind::PerilCancel { .. } => "cancel",
         };
         match ask.kind {
@@ -176,7 +176,7 @@ impl Group {
             Kind::PerilCancel { .. } => self.handle_peril_cancel_answer(out, ask, answer),
             Kind::Join { .. } => self.handle_join_answer(out, ask, answer),
             Kind::Call { priority } => self.handle_call_answer(out, ask, priority, answer),
-            Kind::CallToCancelIn => self.handle_opening_answer(out, ask, answer),
+            Kind::CallToCancelIn { .. } => self.handle_opening_answer(out, ask, answer),
             Kind::Cancel { .. } => self.handle_cancel_answer(out, ask, answer),
         }
         self.report(out, Some(&ask.user), &format!("{request}: {}", answer.reason));

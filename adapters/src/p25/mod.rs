@@ -101,6 +101,11 @@ impl P25 {
     ) -> Result<Self, ConfigError> {
         within("imminent_peril_priority", imminent_peril_priority, 1..=7)?;
         within("ack_source", ack_source, 0..=MAX_UNIT)?;
+        // Zero reads as nobody: our own echo would be a stranger, and the talkgroup never heard.
+        within("gateway_unit", setup.gateway_unit, 1..=MAX_UNIT)?;
+        for &talkgroup in &setup.talkgroups {
+            within("talkgroup", talkgroup, 1..=u16::MAX.into())?;
+        }
         Ok(Self {
             pool: Pool::new(vocoder, Rate::P25, LinkId(transport.links().len()))?,
             transport,

@@ -155,6 +155,14 @@ fn bad_settings_name_their_key() {
 }
 
 #[test]
+fn zero_is_neither_the_gateway_nor_a_talkgroup() {
+    for (key, unit, talkgroup) in [("gateway_unit", 0, 101), ("talkgroup", GATEWAY, 0)] {
+        let config = serde_json::from_value(json!({"station": STATION, "nac": 1})).unwrap();
+        assert_eq!(P25::dfsi(config, &Setup::new(unit, vec![talkgroup])).unwrap_err().key, key);
+    }
+}
+
+#[test]
 fn an_analog_channel_uses_the_same_station() {
     let audio = json!({"kind": "dfsi", "listen": "127.0.0.1:7102", "remote": STATION});
     let config = serde_json::from_value(json!({"audio": audio})).unwrap();

@@ -63,6 +63,16 @@ pub enum Command {
     Private { unit: UnitId, other: UnitId, command: Box<Command> },
 }
 
+impl Command {
+    /// Whether it is speech, of a group or of a private call: all that overload may shed.
+    pub fn is_speech(&self) -> bool {
+        match self {
+            Self::Private { command, .. } => command.is_speech(),
+            command => matches!(command, Self::Speech { .. }),
+        }
+    }
+}
+
 /// A private command is written as the inner one, with `to` and `from`.
 fn flat<S: Serializer>(
     to: &UnitId,

@@ -85,6 +85,24 @@ pub enum Event {
 }
 
 impl Event {
+    /// Whether it is speech, of a group or of a private call: all that overload may shed.
+    pub fn is_speech(&self) -> bool {
+        match self {
+            Self::Private { event, .. } => event.is_speech(),
+            event => matches!(event, Self::Speech { .. }),
+        }
+    }
+
+    /// Whether it raises an emergency or imminent peril.
+    pub fn is_urgent(&self) -> bool {
+        match self {
+            Self::Alarm { .. } | Self::ImminentPeril { .. } => true,
+            Self::TalkStart { priority, .. } => *priority > Some(Priority::Normal),
+            Self::Private { event, .. } => event.is_urgent(),
+            _ => false,
+        }
+    }
+
     /// [`Event::Up`] or [`Event::Down`], unless the gateway has been `told` just that.
     pub(crate) fn of_health(
         told: &mut Option<Result<(), String>>,

@@ -174,6 +174,15 @@ async fn a_udp_link_waits_for_its_port_hears_only_its_remote_and_flushes_on_clos
 }
 
 #[tokio::test]
+async fn closing_hands_over_every_alarm_that_was_not_yet_taken() {
+    let (radio, handle) = Loopback::new();
+    // More than tokio lets a task do in one turn.
+    let alarms = Vec::from_iter((0..1000).map(|unit| received(0, unit)));
+    alarms.iter().for_each(|alarm| handle.inject(alarm.clone().into()).unwrap());
+    assert_eq!(Driver::new(Box::new(radio)).close().await, alarms);
+}
+
+#[tokio::test]
 async fn an_injected_event_wakes_the_driver() {
     let (radio, handle) = Loopback::new();
     let mut driver = Driver::new(Box::new(radio));

@@ -126,7 +126,7 @@ impl Radios {
         else {
             return;
         };
-        if !matches!(command, Command::Speech { .. }) {
+        if !command.is_speech() {
             _ = commands.send(command).await;
         } else if commands.try_send(command).is_err() {
             self.shed.fetch_add(1, Ordering::Relaxed);
@@ -156,7 +156,6 @@ async fn drive(
     // While signalling waits for room, no more is read, but commands are still taken: the gateway
     // may be waiting to hand one over before it makes that room. Waiting speech does not stop the
     // reading, or an alarm behind it could be lost in the link's buffer.
-    let is_speech = |event: &Event| matches!(event, Event::Speech { .. });
     let mut held = VecDeque::new();
     loop {
         tokio::select! {
@@ -165,10 +164,10 @@ async fn drive(
                 None => break,
             },
             Some(reply) = readings.recv() => drop(reply.send(driver.counters())),
-            event = driver.next(), if held.back().is_none_or(is_speech) => {
+            event = driver.next(), if held.back().is_none_or(Event::is_speech) => {
                 if held.is_empty() {
                     held.extend(events.try_send((radio, event)).err().map(|e| e.into_inner().1));
-                } else if held.len() < HELD_SPEECH || !is_speech(&event) {
+                } else if held.len() < HELD_SPEECH || !event.is_speech() {
                     held.push_back(event);
                 } else {
                     shed.fetch_add(1, Ordering::Relaxed);
@@ -184,7 +183,12 @@ async fn drive(
     for event in held {
         _ = events.send((radio, event)).await;
     }
-    driver.close().await;
+    // A radio may send its alarm only once. `Down` ends a talker whose own end will never come.
+    let last = driver.close().await;
+    let down = (!last.is_empty()).then(|| Event::Down { reason: "its link was closed".into() });
+    for event in last.into_iter().chain(down) {
+        _ = events.send((radio, event)).await;
+    }
 }
 
 #[cfg(test)]
@@ -262,5 +266,49 @@ mod tests {
             radios.command(RadioId(0), speech).await;
         }
         assert_eq!(radios.shed_frames(), 42);
+    }
+
+    #[tokio::test]
+    async fn the_speech_of_a_private_call_is_shed_too() {
+        let (unit, other, talkgroup) = (7, 5001, None);
+        let event = Event::Speech { talkgroup, frame: Frame::silence() }.into();
+        let speech = Event::Private { unit, other, event };
+        let mut radios = running(Script(vec![speech; QUEUE + HELD_SPEECH + 40].into()));
+        for _ in 0..100 {
+            tokio::task::yield_now().await;
+        }
+        for _ in 0..QUEUE + 2 {
+            let command = Command::Speech { talkgroup, frame: Frame::silence() }.into();
+            radios.command(RadioId(0), Command::Private { unit, other, command }).await;
+        }
+        assert_eq!(radios.shed_frames(), 42);
+    }
+
+    /// Hears an alarm just as it is stopped.
+    struct LastWord(Option<Event>);
+
+    impl LmrAdapter for LastWord {
+        fn capabilities(&self) -> Capabilities {
+            Loopback::new().0.capabilities()
+        }
+
+        fn handle_command(&mut self, _: Instant, _: Command) {}
+
+        fn handle_stop(&mut self, _: Instant) {
+            self.0 = Some(Event::Alarm { unit: Some(7), talkgroup: None, position: None });
+        }
+
+        fn poll_output(&mut self) -> Option<Output> {
+            self.0.take().map(Output::Event)
+        }
+    }
+
+    #[tokio::test]
+    async fn an_alarm_heard_while_the_link_closes_reaches_the_gateway() {
+        let mut radios = running(LastWord(None));
+        radios.stop();
+        assert!(matches!(radios.next().await, Some((_, Event::Alarm { unit: Some(7), .. }))));
+        assert!(matches!(radios.next().await, Some((_, Event::Down { .. }))));
+        assert_eq!(radios.next().await, None);
     }
 }

@@ -167,19 +167,9 @@ impl Recorded {
             Traffic::SipOut(flow, bytes) => Some(sip(Direction::Out, flow, bytes)),
             Traffic::MediaIn(datagram) => floor(Direction::In, datagram),
             Traffic::MediaOut(datagram) => floor(Direction::Out, datagram),
-            Traffic::Event(_, Event::Speech { .. }) => None,
-            Traffic::Event(_, Event::Private { event, .. })
-                if matches!(**event, Event::Speech { .. }) =>
-            {
-                None
-            }
+            Traffic::Event(_, event) if event.is_speech() => None,
             Traffic::Event(radio, event) => Some(Self::Event(radio, event.clone())),
-            Traffic::Command(_, Command::Speech { .. }) => None,
-            Traffic::Command(_, Command::Private { command, .. })
-                if matches!(**command, Command::Speech { .. }) =>
-            {
-                None
-            }
+            Traffic::Command(_, command) if command.is_speech() => None,
             Traffic::Command(radio, command) => Some(Self::Command(radio, command.clone())),
             Traffic::Journal(entry) => Some(Self::Journal(entry.clone())),
         }

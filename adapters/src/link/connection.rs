@@ -83,6 +83,10 @@ impl Connection {
         self.backlog.is_empty()
     }
 
+    pub(super) fn is_sending(&self) -> bool {
+        matches!(&self.state, State::Open(port) if port.is_sending())
+    }
+
     pub(super) fn reopen(&mut self) {
         if matches!(self.state, State::Open(_)) {
             self.close("closed to start afresh");

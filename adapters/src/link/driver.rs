@@ -14,6 +14,8 @@ use crate::{Command, Event, LmrAdapter, Output};
 
 /// How long [`Driver::close`] waits for the last commands to go out.
 const LINGER: Duration = Duration::from_secs(1);
+/// How often it looks whether a serial port has sent what it holds. Nothing signals that.
+const DRAIN_CHECK: Duration = Duration::from_millis(5);
 /// Larger than any datagram of a radio protocol.
 const READ_SIZE: usize = 4096;
 /// How many turns of reading may keep the timer waiting: more than a socket's buffer holds, and
@@ -65,19 +67,34 @@ impl Driver {
         counters
     }
 
-    /// Gives the last commands up to a second to go out, and closes the links.
-    pub async fn close(mut self) {
+    /// Gives the last commands up to a second to go out, and closes the links. Returns the
+    /// [urgent](Event::is_urgent) events that were heard meanwhile.
+    pub async fn close(mut self) -> Vec<Event> {
         self.adapter.handle_stop(Instant::now().into_std());
-        let flushed = poll_fn(|cx| {
-            while let Poll::Ready(event) = self.poll_event(cx) {
-                tracing::info!(?event, "radio event while stopping, not acted on");
+        let mut urgent = Vec::new();
+        let flushed = async {
+            poll_fn(|cx| self.poll_quiet(cx, &mut urgent)).await;
+            // Closing a serial port discards what the system has yet to send.
+            while self.links.iter().any(Connection::is_sending) {
+                tokio::time::sleep(DRAIN_CHECK).await;
             }
-            let done = self.adapter.is_quiet() && self.links.iter().all(Connection::is_flushed);
-            if done { Poll::Ready(()) } else { Poll::Pending }
-        });
+        };
         if tokio::time::timeout(LINGER, flushed).await.is_err() {
             tracing::warn!("stopping with commands that the radio has not taken");
         }
+        urgent
+    }
+
+    /// Ready once the adapter has nothing more to report or to write.
+    fn poll_quiet(&mut self, cx: &mut Context<'_>, urgent: &mut Vec<Event>) -> Poll<()> {
+        while let Poll::Ready(event) = self.poll_event(cx) {
+            urgent.extend(event.is_urgent().then_some(event));
+        }
+        // Without budget the adapter was not drained, and the task is already due another turn.
+        let done = coop::has_budget_remaining()
+            && self.adapter.is_quiet()
+            && self.links.iter().all(Connection::is_flushed);
+        if done { Poll::Ready(()) } else { Poll::Pending }
     }
 
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Event> {

@@ -97,6 +97,11 @@ impl Port {
         }
     }
 
+    /// Whether the system still holds bytes that were written.
+    pub(super) fn is_sending(&self) -> bool {
+        matches!(self, Self::Serial(port) if port.bytes_to_write().is_ok_and(|held| held > 0))
+    }
+
     /// Whether a failed write spoils what follows it.
     pub(super) fn is_stream(&self) -> bool {
         matches!(self, Self::Serial(_))
@@ -118,8 +123,8 @@ async fn resolve(remote: &str, listen: SocketAddr) -> io::Result<SocketAddr> {
 impl Drop for Port {
     fn drop(&mut self) {
         // close(2) waits up to 30 s for output that flow control holds back.
-        if let Self::Serial(port) = self
-            && port.bytes_to_write().is_ok_and(|held| held > 0)
+        if self.is_sending()
+            && let Self::Serial(port) = self
         {
             let _ = port.clear(ClearBuffer::Output);
         }

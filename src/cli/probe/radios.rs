@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use lmr_adapters::link::{Driver, Input, LinkId, Spec};
-use lmr_adapters::{Capabilities, Command, Event, LmrAdapter, Output, Priority};
+use lmr_adapters::{Capabilities, Command, Event, LmrAdapter, Output};
 use tokio::time::{Instant, timeout_at};
 
 use super::{Finding, Subject};
@@ -32,7 +32,7 @@ pub async fn probe(name: &str, system: RadioSystem, deadline: Instant) -> Vec<Fi
         match timeout_at(deadline.min(Instant::now() + LOOK_EVERY), driver.next()).await {
             Ok(Event::Up) => health = Ok(()),
             Ok(Event::Down { reason }) => health = Err(reason),
-            Ok(event) if is_urgent(&event) && emergencies.len() < LISTED_EMERGENCIES => {
+            Ok(event) if event.is_urgent() && emergencies.len() < LISTED_EMERGENCIES => {
                 emergencies.push(summary::event(&event));
                 emergencies.dedup();
             }
@@ -49,7 +49,9 @@ pub async fn probe(name: &str, system: RadioSystem, deadline: Instant) -> Vec<Fi
         driver.counters().iter().any(|&it| matches!(it, ("vocoder_failures", 1..)));
     let mut findings = Vec::from_iter(links.lock().iter().map(|link| link.finding(radio)));
     let is_heard = links.lock().iter().any(|link| link.heard);
-    driver.close().await;
+    let last = driver.close().await;
+    emergencies.extend(last.iter().take(LISTED_EMERGENCIES).map(summary::event));
+    emergencies.dedup();
 
     // A link that failed explains the rest.
     if !findings.iter().any(Finding::is_failure) {
@@ -72,15 +74,6 @@ pub async fn probe(name: &str, system: RadioSystem, deadline: Instant) -> Vec<Fi
 }
 
 const LISTEN: &str = "key a radio on the channel while the probe runs";
-
-fn is_urgent(event: &Event) -> bool {
-    match event {
-        Event::Alarm { .. } | Event::ImminentPeril { .. } => true,
-        Event::TalkStart { priority, .. } => *priority > Some(Priority::Normal),
-        Event::Private { event, .. } => is_urgent(event),
-        _ => false,
-    }
-}
 
 fn remedy(protocol: &str) -> &'static str {
     match protocol {

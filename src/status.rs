@@ -16,6 +16,10 @@ pub struct Status {
     /// Whether the store is failing. Emergencies are still carried, but would not outlive a restart.
     pub degraded: bool,
     pub degraded_reason: Option<String>,
+    /// When the oldest alert or emergency call that is still being delivered was raised. It is for
+    /// the metrics: `pending` alone could be a cancel.
+    #[serde(skip)]
+    pub undelivered_since_ms: Option<u64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -35,7 +35,8 @@ struct Text {
 }
 
 impl Text {
-    fn what_is_open(&mut self, Status { groups, alerts, .. }: &Status, now_ms: u64) {
+    fn what_is_open(&mut self, status: &Status, now_ms: u64) {
+        let Status { groups, alerts, undelivered_since_ms, .. } = status;
         let emergencies = groups.iter().filter(|group| group.in_emergency()).count();
         self.gauge("open_emergencies", "Groups in emergency, also unconfirmed", emergencies);
         self.gauge("open_alerts", "Alerts that are open, also refused ones", alerts.len());
@@ -51,12 +52,7 @@ impl Text {
             self.sample("", &[("outcome", outcome.name())], count);
         }
 
-        let calls = groups.iter().filter(|group| group.emergency == "confirm-pending");
-        let calls = calls.flat_map(|group| &group.initiators).map(|it| &it.standing);
-        let alerts = alerts.iter().filter(|alert| alert.state == "confirm-pending");
-        let waiting = calls.chain(alerts.map(|alert| &alert.standing));
-        let waiting = waiting.filter(|standing| standing.outcome == Outcome::Pending);
-        let age_ms = waiting.map(|standing| now_ms.saturating_sub(standing.since_ms)).max();
+        let age_ms = undelivered_since_ms.map(|since_ms| now_ms.saturating_sub(since_ms));
         let help = "Age of the oldest alert or emergency call that is not yet accepted, or 0";
         self.gauge("oldest_undelivered_seconds", help, age_ms.unwrap_or(0) as f64 / 1000.0);
     }

@@ -72,6 +72,22 @@ fn a_flag_in_mid_transmission_or_from_a_second_unit_upgrades() {
 }
 
 #[test]
+fn a_second_emergency_on_a_group_counts_as_undelivered_and_a_cancel_does_not() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).talk(1002, Priority::Emergency);
+    let upgrade = b.expect(Invite);
+    assert_eq!(b.meg(), "in-progress");
+    assert_eq!(b.status().undelivered_since_ms, Some(b.group().initiators[1].standing.since_ms));
+    b.answer(&upgrade, 200);
+    b.cancel(1001);
+    b.cancel(1002);
+    assert_eq!(
+        (b.initiators(), b.status().undelivered_since_ms),
+        (vec![(user(1002), Pending)], None)
+    );
+}
+
+#[test]
 fn another_unit_calls_at_emergency_priority_with_no_indicators() {
     let mut b = Bench::new();
     b.in_emergency(1001).bye();

@@ -117,6 +117,11 @@ impl Group {
     /// Adds the group and its alerts to what an operator sees.
     pub fn add_status(&self, status: &mut Status, talker: Option<&Id>) {
         let group = &self.config().id;
+        let raised = self.units.values().flat_map(|unit| {
+            unit.call.iter().chain(unit.alert.as_ref().map(|alert| &alert.raised))
+        });
+        let since = raised.filter(|it| it.is_delivering()).map(|it| it.standing.since_ms);
+        status.undelivered_since_ms = since.chain(status.undelivered_since_ms).min();
         let ours = self.callers().filter_map(|(user, u)| Some((user, &u.call.as_ref()?.standing)));
         let initiators = ours.chain(&self.remote_initiators).map(|(user, standing)| Initiator {
             user: user.clone(),

@@ -33,6 +33,7 @@ pub fn fixed(config: &Config) -> Fixed {
         ("gateway.state_dir", digest(&config.state_dir)),
         ("sip.listen", digest(config.sip.address)),
         ("sip.advertise", digest(config.sip.advertise)),
+        ("sip.t1_ms", digest(config.sip.t1)),
         (TLS_LISTEN, digest(config.sip.tls.as_ref().map(|tls| tls.address))),
         ("sip.tls.advertise", digest(config.sip.tls.as_ref().and_then(|tls| tls.advertise))),
         ("media", digest(&config.media)),
@@ -85,5 +86,22 @@ impl Hangups {
         for (key, _) in fixed(config).iter().filter(|setting| !running.contains(setting)) {
             warn!("{file}: {key}: this change takes effect only after a restart");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_t1_is_known_to_need_a_restart() {
+        let settings = |t1| {
+            let gateway = "gateway.identity = 'sip:iwf@iwf.example'";
+            let text = format!("{gateway}\nsip = {{ listen = '127.0.0.1:0', t1_ms = {t1} }}");
+            fixed(&Config::parse(&text, Path::new("iwf.toml")).unwrap())
+        };
+        let (running, mut changed) = (settings(500), settings(100));
+        changed.retain(|setting| !running.contains(setting));
+        assert!(matches!(changed[..], [("sip.t1_ms", _)]));
     }
 }

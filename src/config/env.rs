@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 const PREFIX: &str = "IWF_";
 
 /// Variables that the command line reads.
-const FLAGS: [&str; 3] = ["CONFIG", "LOG_FORMAT", "URL"];
+const FLAGS: [&str; 4] = ["CA_FILE", "CONFIG", "LOG_FORMAT", "URL"];
 
 /// The variables, each under the name that [`name`] gives its key.
 #[derive(Default)]

@@ -263,6 +263,7 @@ fn the_environment_overrides_the_file() {
             ("IWF_RADIO_BENCH_SIBLING_UNITS", "9001, 0x10"),
             ("IWF_VERSION", "7"),
             ("IWF_CONFIG", "site.toml"),
+            ("IWF_CA_FILE", "console.pem"),
             ("HOME", "/root"),
         ],
     )

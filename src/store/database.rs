@@ -20,6 +20,8 @@ pub const FILE_NAME: &str = "iwf.db";
 /// How the name of a file that was set aside begins.
 const DAMAGED: &str = "iwf-damaged-";
 
+const DAY_MS: i64 = 86_400_000;
+
 /// "MIWF", in the file's header.
 const APPLICATION_ID: i32 = 0x4d49_5746;
 
@@ -159,9 +161,17 @@ impl Database {
         Ok(transaction.commit()?)
     }
 
-    /// Deletes the journal's lines from before a time. It reads the whole journal.
-    pub fn expire(&self, before_ms: u64) -> Result<(), Fault> {
-        self.0.execute("DELETE FROM journal WHERE at_ms < ?", [before_ms.cast_signed()])?;
+    /// Deletes the journal's lines that are older than so many days. It reads the whole journal.
+    ///
+    /// A clock that has jumped ahead must not empty it. So the time counts as at most two days
+    /// after the last line that is a day old, until the new time has lasted for a day too.
+    pub fn expire(&self, now_ms: u64, days: u32) -> Result<(), Fault> {
+        self.0.execute(
+            "DELETE FROM journal WHERE at_ms < (
+                 SELECT min(?1, max(at_ms) + 2 * ?2) - ?3 * ?2 FROM journal WHERE at_ms < ?1 - ?2
+             )",
+            params![now_ms.cast_signed(), DAY_MS, days],
+        )?;
         Ok(())
     }
 

@@ -17,7 +17,6 @@ use crate::record::{Entry, Key, Record};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
-const DAY_MS: u64 = 86_400_000;
 
 pub struct Writer {
     directory: PathBuf,
@@ -219,7 +218,7 @@ impl Writer {
         }
         if self.expire_at <= Instant::now() {
             self.expire_at = Instant::now() + EXPIRY_INTERVAL;
-            database.expire(wall_ms().saturating_sub(u64::from(self.keep.days) * DAY_MS))?;
+            database.expire(wall_ms(), self.keep.days)?;
         }
         self.database = Some(database);
         Ok(())

@@ -10,6 +10,7 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
+use super::places::Trust;
 use super::refusal::Refusal;
 use crate::config::{Console, Token};
 
@@ -33,6 +34,7 @@ pub async fn authorize(State(token): State<Token>, request: Request, next: Next)
     let reason = match text(&request, "authorization").and_then(|text| text.split_once(' ')) {
         Some((scheme, offered)) if scheme.eq_ignore_ascii_case("Bearer") => {
             if token.matches(offered.trim().as_bytes()) {
+                request.extensions().get::<Trust>().inspect(|trust| trust.grant());
                 return next.run(request).await;
             }
             "the token is wrong"

@@ -10,6 +10,7 @@ mod ladder;
 mod metrics;
 mod overview;
 mod page;
+mod places;
 mod refusal;
 mod server;
 pub mod tls;

@@ -14,7 +14,7 @@ use std::time::Instant;
 pub use self::clip::{Clip, WavError};
 pub use self::input::{Input, Talk};
 use crate::event::Line;
-use crate::{Capabilities, Command, Event, Frame, LmrAdapter, Output, Talkgroup, UnitId};
+use crate::{Capabilities, Command, Event, Frame, LmrAdapter, Output, Priority, Talkgroup, UnitId};
 
 const MAX_EVENTS: usize = 16_384;
 const KEPT_COMMANDS: usize = 1024;
@@ -81,11 +81,25 @@ impl Loopback {
     }
 }
 
+/// Routine events cannot use up the room of an emergency or a cancel.
+fn room_for(event: &Event) -> usize {
+    match event {
+        Event::Private { event, .. } => room_for(event),
+        Event::Alarm { .. }
+        | Event::ImminentPeril { .. }
+        | Event::Cancel { .. }
+        | Event::TalkStart {
+            priority: Some(Priority::ImminentPeril | Priority::Emergency), ..
+        } => 2 * MAX_EVENTS,
+        _ => MAX_EVENTS,
+    }
+}
+
 impl Handle {
     /// Makes something happen on the radio side, and wakes the driver.
     pub fn inject(&self, input: Input) -> Result<(), Full> {
         let mut shared = self.lock();
-        if shared.events.len() >= MAX_EVENTS {
+        if shared.events.len() >= room_for(&input.event) {
             shared.refused += 1;
             return Err(Full);
         }
@@ -103,7 +117,7 @@ impl Handle {
         if shared.talkers.iter().any(|talker| talker.line == line) {
             return Err(Busy::Talkgroup);
         }
-        if shared.talkers.len() >= MAX_TALKERS || shared.events.len() >= MAX_EVENTS {
+        if shared.talkers.len() >= MAX_TALKERS || shared.events.len() >= room_for(&talk.start()) {
             return Err(Busy::Radio);
         }
         shared.events.push_back(talk.start());
@@ -194,7 +208,7 @@ impl LmrAdapter for Loopback {
                 );
             }
             // There is room for this even when injected events are refused.
-            Command::TalkStart { talkgroup, .. } if shared.events.len() < 2 * MAX_EVENTS => {
+            Command::TalkStart { talkgroup, .. } if shared.events.len() < 3 * MAX_EVENTS => {
                 let on_air = |talkgroup| Event::Transmitting { talkgroup, on_air: true };
                 shared.events.push_back(line(talkgroup).event(on_air));
             }

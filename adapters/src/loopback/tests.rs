@@ -54,11 +54,29 @@ fn a_bad_body_is_refused_by_name() {
 fn a_burst_is_kept_in_order_and_the_excess_refused() {
     let (mut radio, handle) = Loopback::new();
     let alarm = |unit| Event::Alarm { unit: Some(unit), talkgroup: None, position: None };
-    let taken = (0..20_000).filter(|&unit| handle.inject(alarm(unit).into()).is_ok()).count();
-    assert!((10_000..20_000).contains(&taken));
-    assert_eq!(radio.counters(), [("refused_events", 20_000 - taken as u64)]);
+    let taken = (0..40_000).filter(|&unit| handle.inject(alarm(unit).into()).is_ok()).count();
+    assert!((30_000..40_000).contains(&taken));
+    assert_eq!(radio.counters(), [("refused_events", 40_000 - taken as u64)]);
     let expected = [Event::Up].into_iter().chain((0..).map(alarm).take(taken));
     assert!(std::iter::from_fn(|| radio.poll_output()).eq(expected.map(Output::Event)));
+}
+
+#[test]
+fn routine_events_leave_room_for_emergencies_and_cancels() {
+    let (_radio, handle) = Loopback::new();
+    let inject = |fields: &str| {
+        handle.inject(serde_json::from_str(&format!(r#"{{"unit": 7, "type": {fields}}}"#)).unwrap())
+    };
+    assert!((0..20_000).any(|_| inject(r#""talk_start""#).is_err()));
+    for fields in [
+        r#""alarm""#,
+        r#""cancel""#,
+        r#""imminent_peril""#,
+        r#""talk_start", "emergency": true"#,
+        r#""talk_start", "emergency": true, "to": 8"#,
+    ] {
+        assert!(inject(fields).is_ok(), "{fields}");
+    }
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod local;
 mod operator;
 mod private;
 mod radios;
+mod rate;
 mod reload;
 mod restore;
 mod route;
@@ -25,6 +26,7 @@ use rand::{Rng, SeedableRng};
 
 use self::durability::Durability;
 use self::radios::Radios;
+use self::rate::Rates;
 use self::reload::Reload;
 use self::restore::Orphans;
 use crate::config::{RadioId, Site};
@@ -65,6 +67,7 @@ pub struct Gateway {
     affiliations: Affiliations,
     controlling: Controlling,
     radios: Radios,
+    rates: Rates,
     durability: Durability,
     outputs: VecDeque<Output>,
     batches: VecDeque<Batch>,
@@ -91,6 +94,7 @@ impl Gateway {
             affiliations: Affiliations::new(&cx),
             controlling: Controlling::new(&cx),
             radios: Radios::new(&cx.site),
+            rates: Rates::default(),
             durability: Durability::default(),
             outputs: VecDeque::new(),
             batches: VecDeque::new(),

@@ -101,6 +101,9 @@ impl Gateway {
             position,
             callees,
         };
+        if initial || dialog.is_none() {
+            self.rates.admit(cx, incoming)?;
+        }
         match (method, dialog) {
             (Method::Publish | Method::Subscribe, Some(_)) => {
                 return Err(Response::new(403).with_reason("Not in the dialog of a call"));

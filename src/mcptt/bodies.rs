@@ -22,7 +22,8 @@ impl BodyError {
     pub fn response(&self) -> Response {
         match self {
             Self::Info(XmlError::Encrypted(_)) => Warning::CannotDecrypt.with_status(403),
-            _ => Response::new(400).with_reason(format!("Bad body: {self}")),
+            // The fault may quote the body, and the answer is kept for retransmissions.
+            _ => Response::new(400).with_reason(format!("Bad body: {:.160}", self.to_string())),
         }
     }
 }

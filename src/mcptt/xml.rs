@@ -10,6 +10,7 @@ use quick_xml::name::ResolveResult;
 
 const MAX_DEPTH: usize = 32;
 const MAX_ELEMENTS: usize = 4096;
+const MAX_ATTRIBUTES: usize = 64;
 
 /// Why an XML body was not read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -22,6 +23,8 @@ pub enum XmlError {
     Dtd,
     #[error("more than {MAX_DEPTH} levels or {MAX_ELEMENTS} elements")]
     TooLarge,
+    #[error("more than {MAX_ATTRIBUTES} attributes in one element")]
+    TooManyAttributes,
     #[error("no {0} root element in its namespace")]
     Root(&'static str),
     #[error("an invalid value in {0}")]
@@ -100,10 +103,14 @@ impl Element {
     }
 
     fn open(start: &BytesStart<'_>, foreign: bool) -> Result<Self, XmlError> {
-        let attributes = start
+        let attributes: Vec<_> = start
             .attributes()
+            .take(MAX_ATTRIBUTES + 1)
             .map(|a| a.map(|a| (a.key.0.to_owned(), a.value.into_owned())).map_err(malformed))
             .collect::<Result<_, _>>()?;
+        if attributes.len() > MAX_ATTRIBUTES {
+            return Err(XmlError::TooManyAttributes);
+        }
         let name = start.local_name().into_inner().to_owned();
         Ok(Self { name, attributes, foreign, ..Self::default() })
     }

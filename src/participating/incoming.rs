@@ -2,7 +2,7 @@
 
 use super::Participating;
 use super::group::Expectation;
-use super::legs::Leg;
+use super::legs::{Leg, PATIENCE};
 use crate::context::{Context, Incoming};
 use crate::floor;
 use crate::mcptt::{Content, Id, Info, SessionType, Warning, headers};
@@ -51,7 +51,8 @@ impl Participating {
         let busy = || Response::new(503).with_reason("No media port is free");
         let mut media = cx.open_media().ok_or_else(busy)?;
         let sdp = media.respond(offer, floor::OPTIONS);
-        self.add_leg(cx, index, Leg { dialog, media, confirmed: true, ours: false, yields: None });
+        let yields = Some(cx.out.now + PATIENCE);
+        self.add_leg(cx, index, Leg { dialog, media, confirmed: true, ours: false, yields });
         let called_party = incoming.info.request_uri.as_ref().unwrap_or(&cx.site.identity);
         let info = Info { called_party: Some(called_party.clone()), ..Info::default() };
         Ok(cx.content(incoming.peer, &info).with_sdp(sdp).on_response(ok(cx, incoming)))
@@ -81,6 +82,9 @@ impl Participating {
         }
         let offer = incoming.take_offer()?;
         let leg = self.legs[index].get(dialog).ok_or_else(|| Response::new(481))?;
+        if method == Method::Invite && !cx.sip.awaits_ack(dialog) {
+            leg.yields = Some(cx.out.now + PATIENCE);
+        }
         let wants_sdp = method == Method::Invite || offer.is_some();
         let sdp = wants_sdp.then(|| leg.media.respond(offer, floor::OPTIONS));
         self.advance(cx, index);

@@ -1,6 +1,6 @@
 //! The dialogs of a group's call. There is one, unless invitations crossed.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Participating;
 use super::ask::Dialog;
@@ -10,6 +10,8 @@ use crate::media::Session;
 use crate::sip::{DialogId, Endpoint};
 
 const MAX_LEGS: usize = 256;
+/// How long an emergency waits for an earlier INVITE to finish, whose call it could then upgrade.
+pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Default)]
 pub(super) struct Legs(Vec<Leg>);
@@ -21,7 +23,7 @@ pub(super) struct Leg {
     pub confirmed: bool,
     /// The gateway set it up, so the gateway releases it.
     pub ours: bool,
-    /// For an INVITE of ours that is no emergency: until when it may keep one waiting.
+    /// For a routine INVITE of ours, or any of the peer's: until when it may keep an emergency waiting.
     pub yields: Option<Instant>,
 }
 
@@ -100,19 +102,25 @@ impl Participating {
         self.remove_leg(cx, dialog, cause);
     }
 
-    /// A routine INVITE that is slow to be answered gives way to an emergency. Gives when it will.
+    /// INVITEs that are slow to be answered or acknowledged give way to an emergency. Gives when.
     pub(super) fn displace_routine_invite(
         &mut self,
         cx: &mut Context,
         index: usize,
     ) -> Option<Instant> {
-        let leg = self.legs[index].main().filter(|leg| !leg.confirmed)?;
-        let (dialog, at) =
-            (leg.dialog, leg.yields.filter(|_| self.groups[index].is_emergency_waiting())?);
-        if at <= cx.out.now {
+        let is_stuck =
+            |leg: &&Leg| leg.yields.is_some() && (!leg.confirmed || cx.sip.awaits_ack(leg.dialog));
+        let stuck = self.legs[index].0.iter().take_while(is_stuck);
+        let at =
+            stuck.clone().next()?.yields.filter(|_| self.groups[index].is_emergency_waiting())?;
+        if at > cx.out.now {
+            return Some(at);
+        }
+        // Also the younger ones that are next in line, or a stream of them would never end.
+        for dialog in Vec::from_iter(stuck.map(|leg| leg.dialog)) {
             self.hang_up(cx, dialog, "an emergency call takes its place");
         }
-        (at > cx.out.now).then_some(at)
+        None
     }
 
     /// A call that the controlling function set up is its to release: leaving would deafen the radios.

@@ -5,16 +5,13 @@ use std::time::Duration;
 use lmr_adapters::Priority;
 
 use super::ask::{Answer, Ask, Kind};
-use super::legs::Leg;
+use super::legs::{Leg, PATIENCE};
 use super::{Participating, Sent};
 use crate::config::{self, AssertedIdentity, GroupKind};
 use crate::context::Context;
 use crate::floor;
 use crate::mcptt::{Bodies, Info, SessionType, Warning, describe, headers};
 use crate::sip::{DialogId, Failure, Method, Request, RequestId, Response};
-
-/// How long an emergency waits for the answer to an earlier INVITE, which it could then upgrade.
-const ROUTINE_PATIENCE: Duration = Duration::from_secs(3);
 
 impl Participating {
     pub fn owns_request(&self, id: RequestId) -> bool {
@@ -96,7 +93,7 @@ impl Participating {
         let request =
             content.with_sdp(media.offer(self.first_offer(index, &ask.user))).on_request(request);
         let (dialog, id) = cx.sip.invite(cx.out.now, peer, request);
-        let yields = (info.emergency != Some(true)).then(|| cx.out.now + ROUTINE_PATIENCE);
+        let yields = (info.emergency != Some(true)).then(|| cx.out.now + PATIENCE);
         self.add_leg(cx, index, Leg { dialog, media, confirmed: false, ours: true, yields });
         Some((dialog, id))
     }

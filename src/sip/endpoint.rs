@@ -196,6 +196,11 @@ impl Endpoint {
         self.dialogs.get(&dialog).is_some_and(|dialog| dialog.is_idle())
     }
 
+    /// Whether a 2xx of ours is still unacknowledged, which keeps us from sending a re-INVITE.
+    pub fn awaits_ack(&self, dialog: DialogId) -> bool {
+        self.dialogs.get(&dialog).is_some_and(|dialog| !dialog.unacked.is_empty())
+    }
+
     /// False until the peer has been heard from.
     pub fn peer_up(&self, peer: PeerId) -> bool {
         self.peers.get(peer).is_some_and(|peer| peer.up)

@@ -9,6 +9,8 @@ use super::{DialogId, EndCause, Endpoint, Headers, Response, ServerId};
 
 /// The most provisional responses that wait for a PRACK.
 const MAX_HELD: usize = 8;
+/// The most 2xx responses that await their ACK in one dialog.
+const MAX_UNACKED: usize = 4;
 
 impl Endpoint {
     /// Sends a provisional or final response. The caller gives the status, its own headers and the
@@ -67,6 +69,11 @@ impl Endpoint {
                 dialog.confirmed = true;
                 dialog.unacked.push((invite.cseq, server));
                 dialog.ack_answers = !invite.offered && sdp_in(response.parts()).is_some();
+                // A later INVITE shows that the 2xx to an earlier one has arrived.
+                if dialog.unacked.len() > MAX_UNACKED {
+                    let (_, oldest) = dialog.unacked.remove(0);
+                    self.retire(now, oldest);
+                }
                 self.accept(now, id, &invite, response);
             }
             300.. => {

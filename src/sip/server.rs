@@ -11,6 +11,9 @@ use super::{
     DialogId, EndCause, Endpoint, MAX_OPEN, Message, Method, Response, ServerId, Transmit,
 };
 
+/// The most bytes of refusals that are kept while their ACKs are awaited.
+const MAX_REFUSED_BYTES: usize = 8 << 20;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
     /// No final response yet. Trying, if there is no provisional one either.
@@ -33,6 +36,12 @@ struct Server {
     schedule: Schedule,
 }
 
+impl Server {
+    fn size(&self) -> usize {
+        self.last.as_ref().map_or(0, |last| last.bytes.len())
+    }
+}
+
 /// What a copy of a finished transaction's request gets. The copy itself supplies Via, From, To,
 /// Call-ID and CSeq, so most answers are no more than their status.
 #[derive(Debug)]
@@ -49,6 +58,9 @@ pub struct Servers {
     by_key: HashMap<u64, ServerId>,
     /// Those in Completed, which make room when the table is full.
     completed: BTreeSet<ServerId>,
+    refused_bytes: usize,
+    /// How many are in Accepted. Their dialogs bound them, so they take no room from new requests.
+    accepted: usize,
     pub finished: Recent<Finished>,
 }
 
@@ -58,6 +70,8 @@ impl Servers {
             open: HashMap::new(),
             by_key: HashMap::new(),
             completed: BTreeSet::new(),
+            refused_bytes: 0,
+            accepted: 0,
             finished: Recent::new(lifetime),
         }
     }
@@ -104,7 +118,12 @@ impl Endpoint {
 
     /// Makes sure that `open_server` will find room, at the cost of a refused INVITE if need be.
     pub(super) fn has_room_for_server(&mut self, now: Instant) -> bool {
-        if self.servers.open.len() >= MAX_OPEN {
+        while self.servers.refused_bytes > MAX_REFUSED_BYTES
+            && let Some(&oldest) = self.servers.completed.first()
+        {
+            self.retire(now, oldest);
+        }
+        if self.servers.open.len() - self.servers.accepted >= MAX_OPEN {
             let Some(&oldest) = self.servers.completed.first() else {
                 self.note_overload(now, "requests received");
                 return false;
@@ -168,6 +187,9 @@ impl Endpoint {
                 server.state = if status < 300 { State::Accepted } else { State::Completed };
                 if server.state == State::Completed {
                     self.servers.completed.insert(id);
+                    self.servers.refused_bytes += server.size();
+                } else {
+                    self.servers.accepted += 1;
                 }
                 server.reply = None;
             }
@@ -199,6 +221,11 @@ impl Endpoint {
         let Some(server) = self.servers.open.remove(&id) else { return };
         self.servers.by_key.remove(&server.key);
         self.servers.completed.remove(&id);
+        match server.state {
+            State::Proceeding => {}
+            State::Completed => self.servers.refused_bytes -= server.size(),
+            State::Accepted => self.servers.accepted -= 1,
+        }
         self.servers.finished.insert(now, server.key, finished);
         self.timers.set(Timer::Server(id), None);
     }

@@ -3,13 +3,14 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::net::TcpStream;
 use tokio::sync::mpsc::{self, error::TrySendError};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::Notice;
-use super::stream::{Dial, Task};
+use super::stream::{Dial, Outgoing, Task};
 use super::tls::{Certificate, Handshake};
 use crate::sip::{Flow, Input, PeerId, Transmit};
 
@@ -17,6 +18,10 @@ use crate::sip::{Flow, Input, PeerId, Transmit};
 pub const MAX_PER_HOST: usize = 128;
 /// The most messages that wait to be written to one connection.
 pub const MAX_QUEUE: usize = 16_384;
+/// The most bytes that wait for all connections together, and for the UDP socket.
+pub const MAX_WAITING: usize = 32 << 20;
+/// The total is worked out whenever one connection's queue has grown by this much.
+const STEP: usize = 64 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Direction {
@@ -43,6 +48,8 @@ impl Label {
 #[derive(Debug)]
 struct Connection {
     queue: mpsc::Sender<Arc<[u8]>>,
+    /// The bytes in `queue`.
+    waiting: Arc<AtomicUsize>,
     task: AbortHandle,
     /// When it was opened and when its last message came, by `Connections::clock`.
     opened: u64,
@@ -108,12 +115,25 @@ impl Connections {
     }
 
     fn enqueue(&mut self, key: Key, bytes: Arc<[u8]>) {
+        let Some(connection) = self.open.get(&key) else { return };
+        let length = bytes.len();
+        let before = connection.waiting.fetch_add(length, Ordering::Relaxed);
         // If the queue is closed, the notice that fails this message too is on its way.
-        if let Some(Err(TrySendError::Full(_))) =
-            self.open.get(&key).map(|c| c.queue.try_send(bytes))
-        {
+        let laggard = match connection.queue.try_send(bytes) {
+            Err(TrySendError::Full(_)) => Some(key),
+            _ if before % STEP + length >= STEP => self.laggard(),
+            _ => None,
+        };
+        if let Some(key) = laggard {
             self.abort(key, "the peer does not keep up with what is sent");
         }
+    }
+
+    /// The connection that is furthest behind, if too much waits for them all.
+    fn laggard(&self) -> Option<Key> {
+        let queues = self.open.iter().map(|(key, c)| (*key, c.waiting.load(Ordering::Relaxed)));
+        let total: usize = queues.clone().map(|(_, bytes)| bytes).sum();
+        queues.max_by_key(|(_, bytes)| *bytes).filter(|_| total > MAX_WAITING).map(|(key, _)| key)
     }
 
     /// Whether this very connection is still in the table.
@@ -198,13 +218,15 @@ impl Connections {
         }
         self.clock += 1;
         let opened = self.clock;
-        let (queue, outgoing) = mpsc::channel(MAX_QUEUE);
+        let ((queue, messages), waiting) = (mpsc::channel(MAX_QUEUE), Arc::default());
+        let outgoing = Outgoing { messages, waiting: Arc::clone(&waiting) };
         let task = Task { label: Label { key, opened }, outgoing, notify: self.notify.clone() };
         let task = self.tasks.spawn(run(task));
         self.open.insert(
             key,
             Connection {
                 queue,
+                waiting,
                 task,
                 opened,
                 used: opened,

@@ -22,7 +22,7 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use self::connections::{Connections, Label};
+use self::connections::{Connections, Label, MAX_WAITING};
 use self::directory::Directory;
 pub(super) use self::sockets::{as_seen_from, mark};
 use self::stream::Dial;
@@ -61,6 +61,7 @@ pub struct SipSockets {
     udp: UdpSocket,
     datagram: Box<[u8]>,
     backlog: VecDeque<Transmit>,
+    backlog_bytes: usize,
     /// The last datagram that could not be sent.
     udp_failure: Option<Input>,
     listener: TcpListener,
@@ -86,6 +87,7 @@ impl SipSockets {
             udp,
             datagram: vec![0; MAX_MESSAGE].into(),
             backlog: VecDeque::new(),
+            backlog_bytes: 0,
             udp_failure: None,
             listener,
             tls_listener: None,
@@ -171,10 +173,13 @@ impl SipSockets {
                 let local = local.unwrap_or(self.local).ip();
                 Ok(Dial { local, dscp: self.dscp, patience: CONNECT, handshake })
             }),
-            Transport::Udp if self.backlog.len() == MAX_BACKLOG => {
+            Transport::Udp
+                if self.backlog.len() == MAX_BACKLOG || self.backlog_bytes > MAX_WAITING =>
+            {
                 self.fail_datagram(transmit.flow, "the send queue is full".into());
             }
             Transport::Udp => {
+                self.backlog_bytes += transmit.bytes.len();
                 self.backlog.push_back(transmit);
                 self.flush();
             }
@@ -188,7 +193,7 @@ impl SipSockets {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
                 Err(error) => self.fail_datagram(*flow, error.to_string()),
             }
-            self.backlog.pop_front();
+            self.backlog_bytes -= self.backlog.pop_front().map_or(0, |sent| sent.bytes.len());
         }
     }
 

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -28,8 +29,15 @@ const CHUNK: usize = 16 * 1024;
 #[derive(Debug)]
 pub struct Task {
     pub label: Label,
-    pub outgoing: mpsc::Receiver<Arc<[u8]>>,
+    pub outgoing: Outgoing,
     pub notify: mpsc::Sender<Notice>,
+}
+
+/// What waits to be written, and its size in bytes.
+#[derive(Debug)]
+pub struct Outgoing {
+    pub messages: mpsc::Receiver<Arc<[u8]>>,
+    pub waiting: Arc<AtomicUsize>,
 }
 
 /// How to open a connection.
@@ -144,23 +152,27 @@ async fn read(
 /// Writes until the queue is closed and empty.
 async fn write(
     mut writer: impl AsyncWrite + Unpin,
-    mut outgoing: mpsc::Receiver<Arc<[u8]>>,
+    Outgoing { mut messages, waiting }: Outgoing,
     ping: &Notify,
 ) -> io::Result<()> {
     let mut batch = Vec::new();
+    let take = |batch: &mut Vec<u8>, bytes: Arc<[u8]>| {
+        waiting.fetch_sub(bytes.len(), Ordering::Relaxed);
+        batch.extend_from_slice(&bytes);
+    };
     loop {
         batch.clear();
         tokio::select! {
             () = ping.notified() => batch.extend_from_slice(b"\r\n"),
-            message = outgoing.recv() => match message {
-                Some(bytes) => batch.extend_from_slice(&bytes),
+            message = messages.recv() => match message {
+                Some(bytes) => take(&mut batch, bytes),
                 None => return writer.shutdown().await,
             },
         }
         while batch.len() < CHUNK
-            && let Ok(bytes) = outgoing.try_recv()
+            && let Ok(bytes) = messages.try_recv()
         {
-            batch.extend_from_slice(&bytes);
+            take(&mut batch, bytes);
         }
         let writing = async {
             writer.write_all(&batch).await?;

@@ -172,6 +172,22 @@ async fn idle_connections_displace_each_other_and_not_the_peer() {
 }
 
 #[tokio::test]
+async fn when_too_many_bytes_wait_the_connection_furthest_behind_fails() {
+    let ((_slow, slow), (_other, other)) = (listener().await, listener().await);
+    let mut sockets = sockets("127.0.0.1:0", &slow.to_string()).await;
+    let bytes = Arc::<[u8]>::from(vec![b'x'; 1 << 16]);
+    for (remote, count) in [(slow, 400), (other, 200)] {
+        let flow = Flow { transport: Transport::Tcp, remote };
+        for _ in 0..count {
+            sockets.send(Transmit { flow, bytes: bytes.clone(), reconnect_port: None });
+        }
+    }
+    let Input::Failed { flow, reason, .. } = soon(sockets.recv()).await else { panic!() };
+    assert_eq!((flow.remote, reason.contains("keep up")), (slow, true));
+    assert!(sockets.connections.pop_news().is_none());
+}
+
+#[tokio::test]
 async fn a_full_write_queue_fails_the_connection() {
     let (_far, remote) = listener().await;
     let mut sockets = sockets("127.0.0.1:0", &remote.to_string()).await;

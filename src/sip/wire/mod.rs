@@ -28,6 +28,8 @@ pub(super) use syntax::{escape_user, number, param, split_outside_quotes};
 
 /// The longest message, in bytes.
 pub const MAX_MESSAGE: usize = 65_535;
+/// The longest start line and headers. Transactions and dialogs keep parts of them.
+const MAX_HEAD: usize = 16_384;
 /// The most header lines in a message.
 const MAX_HEADERS: usize = 256;
 /// The most parts in a body.

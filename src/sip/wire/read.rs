@@ -6,7 +6,7 @@ use memchr::{memchr, memchr_iter};
 
 use super::headers::long_name;
 use super::syntax::{is_token, is_uri, number, one_line};
-use super::{Headers, MAX_HEADERS, MAX_MESSAGE, Message};
+use super::{Headers, MAX_HEAD, MAX_HEADERS, MAX_MESSAGE, Message};
 
 /// Why a message cannot be used. The text serves as a reason phrase, and never quotes the input.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -29,6 +29,8 @@ pub enum ParseError {
     Truncated,
     #[error("Message larger than {MAX_MESSAGE} bytes")]
     TooLarge,
+    #[error("Headers larger than {MAX_HEAD} bytes")]
+    HeadTooLarge,
     #[error("Missing {0} header")]
     Missing(&'static str),
     #[error("Malformed {0} header")]
@@ -47,7 +49,7 @@ impl ParseError {
         match self {
             Self::UnknownMethod => 501,
             Self::Version => 505,
-            Self::TooLarge => 513,
+            Self::TooLarge | Self::HeadTooLarge => 513,
             _ => 400,
         }
     }
@@ -88,6 +90,9 @@ pub fn read(bytes: &[u8]) -> Result<Message, Malformed> {
         let length = content_length(headers.all("Content-Length"))?.unwrap_or(rest.len());
         if length.saturating_add(bytes.len() - rest.len()) > MAX_MESSAGE {
             return Err(ParseError::TooLarge);
+        }
+        if bytes.len() - rest.len() > MAX_HEAD {
+            return Err(ParseError::HeadTooLarge);
         }
         // RFC 3261 18.3: surplus bytes are dropped, missing ones are an error.
         Ok((message, rest.get(..length).ok_or(ParseError::Truncated)?))

@@ -77,7 +77,7 @@ pub struct Bench {
     pub cseq: u32,
     /// The scripted peer's offer and answer.
     pub sdp: String,
-    responses: Vec<Response>,
+    pub responses: Vec<Response>,
     seen: HashSet<String>,
 }
 

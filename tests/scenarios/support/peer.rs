@@ -190,6 +190,16 @@ impl Bench {
         )
     }
 
+    pub fn invite_without_ack(&mut self, dialog: Option<Dialog>) {
+        self.cseq += 1;
+        let dialog = dialog.unwrap_or_else(|| Dialog::fresh(self.cseq));
+        let head = self.head(Method::Invite, "r", self.cseq, &dialog) + FOCUS;
+        self.send(
+            &head,
+            &[("application/sdp", &self.sdp.clone()), (INFO, &info(&news(super::ALICE, "")))],
+        );
+    }
+
     #[track_caller]
     pub fn reinvite(&mut self, elements: &str) -> Response {
         self.in_dialog(

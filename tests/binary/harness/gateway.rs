@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::process::Process;
 use super::{GROUP, LOCALHOST, PATIENCE, Radio, eventually, free_address};
 
-const TOKEN: &str = "a-long-random-string-for-tests";
+pub const TOKEN: &str = "a-long-random-string-for-tests";
 
 /// The configuration: one peer, one radio system and one group.
 pub struct Site {
@@ -87,16 +87,17 @@ impl Site {
         );
         let path = dir.path().join("iwf.toml");
         std::fs::write(&path, config).unwrap();
-        let process = run(&path, console);
+        let process = run(&path, console, &[]);
         Gateway { sip, console: Console(console), config: path, process, _dir: dir }
     }
 }
 
-fn run(config: &Path, console: SocketAddr) -> Process {
+fn run(config: &Path, console: SocketAddr, environment: &[(&str, &str)]) -> Process {
     let mut command = Command::new("sh");
     // With SIGXFSZ ignored, a file size limit makes writes fail as they do on a full disk.
     command.args(["-c", r#"trap "" XFSZ; exec "$0" run --config "$1""#]);
     command.arg(env!("CARGO_BIN_EXE_iwf")).arg(config).env_clear();
+    command.envs(environment.iter().copied());
     let mut process = Process::spawn("iwf", command);
     eventually("the console", || {
         process.assert_running();
@@ -106,7 +107,7 @@ fn run(config: &Path, console: SocketAddr) -> Process {
 }
 
 #[derive(Clone, Copy)]
-pub struct Console(SocketAddr);
+pub struct Console(pub SocketAddr);
 
 impl Console {
     /// Gives the status code and the body.
@@ -143,7 +144,13 @@ impl Gateway {
         let more =
             format!("[sip]\nlisten = '{sip}'\n[console]\nlisten = '{console}'\ntoken = '{TOKEN}'");
         std::fs::write(&config, format!("{toml}\n{more}")).unwrap();
-        Self { sip, console: Console(console), process: run(&config, console), config, _dir: dir }
+        Self {
+            sip,
+            console: Console(console),
+            process: run(&config, console, &[]),
+            config,
+            _dir: dir,
+        }
     }
 
     /// Edits the file, and sends SIGHUP.
@@ -181,7 +188,23 @@ impl Gateway {
     }
 
     pub fn restart(&mut self) {
-        self.process = run(&self.config, self.console.0);
+        self.restart_with(&[]);
+    }
+
+    pub fn restart_with(&mut self, environment: &[(&str, &str)]) {
+        self.process = run(&self.config, self.console.0, environment);
+    }
+
+    pub fn pid(&self) -> i32 {
+        self.process.pid().as_raw_nonzero().get()
+    }
+
+    /// The most memory that the process has had, in MiB.
+    pub fn peak_memory(&self) -> u64 {
+        let path = format!("/proc/{}/status", self.pid());
+        let status = std::fs::read_to_string(path).unwrap();
+        let kib = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+        kib.parse::<u64>().unwrap() / 1024
     }
 
     pub fn log(&self) -> String {

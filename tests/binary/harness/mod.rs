@@ -2,6 +2,7 @@
 
 pub mod audio;
 pub mod certificates;
+mod desk;
 pub mod dmr;
 mod gateway;
 pub mod mdc;
@@ -17,7 +18,8 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-pub use gateway::{Gateway, Site};
+pub use desk::Desk;
+pub use gateway::{Gateway, Site, TOKEN};
 pub use peer::{Peer, element};
 pub use radio::Radio;
 
@@ -27,7 +29,7 @@ pub const GROUP: &str = "sip:fire@mc.example";
 pub const USER: &str = "sip:1001@iwf.example";
 
 /// How long anything may take on a busy machine before a test gives up.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Polls until `probe` gives something.
 #[track_caller]

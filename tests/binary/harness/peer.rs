@@ -137,6 +137,11 @@ impl Peer {
         }
     }
 
+    /// Whatever has come, be it a retransmission.
+    pub fn poll(&self) -> Option<Message> {
+        self.inbox.try_recv().ok()
+    }
+
     /// Drops what has come so far.
     pub fn forget(&self) {
         while self.inbox.try_recv().is_ok() {}
@@ -200,31 +205,42 @@ impl Peer {
 
     #[track_caller]
     pub fn answer_invite(&self, invite: &Request) {
-        let sdp = self.sdp();
-        let answer = respond(invite, 200)
-            .with_header("Contact", self.contact())
-            .with_parts(&[Part { content_type: "application/sdp", bytes: sdp.as_bytes() }]);
-        self.send(&answer.to_bytes());
+        self.send(&self.ok(invite).to_bytes());
         self.expect(Method::Ack);
+    }
+
+    pub(super) fn ok(&self, request: &Request) -> Response {
+        let (sdp, ok) = (self.sdp(), respond(request, 200));
+        match request.method {
+            Method::Invite => ok
+                .with_header("Contact", self.contact())
+                .with_parts(&[Part { content_type: "application/sdp", bytes: sdp.as_bytes() }]),
+            _ => ok,
+        }
     }
 
     /// Accepts a cancel MESSAGE and confirms it (6.3.3.1.20).
     #[track_caller]
     pub fn confirm_cancel(&self) -> Request {
         let cancel = self.accept(Method::Message);
-        let client = element(&cancel, "mcptt-client-id").unwrap();
+        self.send(&self.receipt(&cancel).to_bytes());
+        self.expect_status(200);
+        cancel
+    }
+
+    pub(super) fn receipt(&self, cancel: &Request) -> Request {
+        let user = element(cancel, "mcptt-calling-user-id").unwrap();
+        let client = element(cancel, "mcptt-client-id").unwrap();
         let client =
             format!("<mcptt-client-id><mcpttString>{client}</mcpttString></mcptt-client-id>");
         let ended = ["emergency-ind", "alert-ind"]
-            .map(|name| element(&cancel, name).map_or_else(String::new, |_| boolean(name, false)));
-        let receipt = match element(&cancel, "alert-ind") {
+            .map(|name| element(cancel, name).map_or_else(String::new, |_| boolean(name, false)));
+        let receipt = match element(cancel, "alert-ind") {
             Some(_) => boolean("alert-ind-rcvd", true),
             None => format!("<anyExt>{}</anyExt>", boolean("emergency-ind-rcvd", true)),
         };
-        let params = uri("mcptt-request-uri", USER) + &ended.concat() + &client + &receipt;
-        self.send(&self.request(Method::Message, &params).to_bytes());
-        self.expect_status(200);
-        cancel
+        let params = uri("mcptt-request-uri", &user) + &ended.concat() + &client + &receipt;
+        self.request(Method::Message, &params)
     }
 
     /// News of what a dispatcher did on the group (6.3.3.1.7, 6.3.3.1.11).

@@ -132,8 +132,11 @@ impl Radio {
 }
 
 impl State {
-    fn write(&mut self, bytes: &[u8]) {
-        self.port.as_ref().unwrap().write_all(bytes).unwrap();
+    fn write(&mut self, mut bytes: &[u8]) {
+        eventually("the gateway to read its serial port", || {
+            bytes = &bytes[self.port.as_ref().unwrap().write(bytes).unwrap_or(0)..];
+            bytes.is_empty().then_some(())
+        });
     }
 
     fn serve(&mut self) {

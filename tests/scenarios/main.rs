@@ -27,4 +27,5 @@ mod private_controlling;
 mod private_radio;
 mod reload;
 mod restart;
+mod simulation;
 mod voice;

@@ -82,6 +82,10 @@ impl Node {
         self.transmits.clear();
     }
 
+    pub fn has_unwritten(&self) -> bool {
+        !self.unwritten.is_empty()
+    }
+
     /// Takes all outputs. The network has no TCP, so large requests fall back to UDP.
     pub fn drain(&mut self, now: Instant) {
         loop {

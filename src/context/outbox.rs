@@ -21,6 +21,11 @@ pub enum Held {
     Request(PeerId, Request),
     /// It would turn a response that is held before it into a 487.
     HangUp(DialogId),
+    /// A notice to the members of a homed group.
+    Ending {
+        group: usize,
+        notice: u64,
+    },
 }
 
 #[derive(Debug, Clone)]

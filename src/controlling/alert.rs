@@ -26,7 +26,7 @@ impl Focus<'_> {
             // 10.1.6 has no receipt.
             (None, None) if incoming.info.imminent_peril == Some(false) => {
                 self.cancel_peril(&sender, None)?;
-                self.cx.out.held.push(Held::Response(incoming.id, Response::new(200)));
+                self.confirm(Held::Response(incoming.id, Response::new(200)));
                 return Ok(());
             }
             _ => return Err(Warning::InvalidCombination.with_status(403)),
@@ -35,8 +35,8 @@ impl Focus<'_> {
         let receipt = Info { client_id: incoming.info.client_id.clone(), ..receipt };
         let content = self.cx.content(sender.peer, &self.addressed(&sender.id, receipt));
         let request = content.on_request(self.request(Method::Message, sender.peer));
-        self.cx.out.held.push(Held::Response(incoming.id, Response::new(200)));
-        self.cx.out.held.push(Held::Request(sender.peer, request));
+        self.confirm(Held::Response(incoming.id, Response::new(200)));
+        self.confirm(Held::Request(sender.peer, request));
         Ok(())
     }
 

@@ -67,7 +67,7 @@ impl Focus<'_> {
         let Acceptance { request, ok, confirms } = acceptance;
         let ok = Content::default().with_sdp(sdp).on_response(ok);
         if confirms {
-            self.cx.out.held.push(Held::Response(request, ok));
+            self.confirm(Held::Response(request, ok));
         } else {
             self.cx.respond(request, ok);
         }

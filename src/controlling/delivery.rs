@@ -3,8 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::group::Group;
 use super::notice::{Carrier, Notice};
 use super::{Focus, Sent, Timer};
+use crate::context::Held;
 use crate::mcptt::{Content, Id, describe};
 use crate::sip::{Failure, Method, PeerId, RequestId, Response};
 
@@ -12,6 +14,8 @@ use crate::sip::{Failure, Method, PeerId, RequestId, Response};
 const WINDOW: usize = 32;
 const MAX_QUEUE: usize = 20_000;
 const SLOWEST_RETRY: Duration = Duration::from_secs(8);
+/// How long a datagram is taken to be under way at most: T1.
+const TRANSIT: Duration = Duration::from_millis(500);
 
 /// The notices that one member lacks, oldest first.
 #[derive(Debug)]
@@ -39,21 +43,31 @@ impl Focus<'_> {
             !except.contains(id) || !notice.starts_anything() && self.awaits_start(id, &notice)
         });
         notice.pending = members.cloned().collect();
-        for user in except.iter().filter(|_| notice.starts_anything()) {
-            self.recall_endings(user, &notice);
+        if notice.starts_anything() {
+            self.recall_endings(&notice);
         }
         self.post(notice);
     }
 
     /// Tells the members for whom it is pending.
-    pub(super) fn post(&mut self, notice: Notice) {
+    pub(super) fn post(&mut self, mut notice: Notice) {
         if notice.pending.is_empty() {
             return;
         }
         let number = self.group.notices.open.last_key_value().map_or(0, |(last, _)| last + 1);
+        notice.awaits_store = !notice.starts_anything();
+        if notice.awaits_store {
+            self.cx.out.held.push(Held::Ending { group: self.group.index, notice: number });
+        }
         let members = self.enqueue(number, notice);
         self.store_notice(number);
         members.iter().for_each(|member| self.deliver(member));
+    }
+
+    pub(super) fn handle_ending_stored(&mut self, number: u64) {
+        let Some(notice) = self.group.notices.open.get_mut(&number) else { return };
+        notice.awaits_store = false;
+        notice.pending.clone().iter().for_each(|member| self.deliver(member));
     }
 
     fn awaits_start(&self, member: &Id, ending: &Notice) -> bool {
@@ -83,21 +97,41 @@ impl Focus<'_> {
         members
     }
 
-    /// A member that starts something must not then get a retransmission that ends it.
-    fn recall_endings(&mut self, member: &Id, start: &Notice) {
-        let Some(queue) = self.group.queues.get_mut(member) else { return };
-        for entry in queue.entries.iter_mut().take(WINDOW) {
-            let notice = self.group.notices.open.get(&entry.notice);
-            let is_stale = notice.is_some_and(|n| !n.starts_anything() && n.conflicts_with(start));
-            let by_message = |id: &mut RequestId| {
-                self.index.requests.get(id).is_some_and(|sent| sent.dialog.is_none())
-            };
-            if is_stale && let Some(id) = entry.sent.take_if(by_message) {
-                self.cx.sip.abandon(id);
-                self.index.requests.remove(&id);
+    /// An ending that is on its way to the actor's peer must not arrive after the 200 to this start,
+    /// or it would end it there. So it is not sent again, and its last copy gets time to arrive.
+    fn recall_endings(&mut self, start: &Notice) {
+        let (peer, mut recalled) = (self.group.member(&start.actor).map(|it| it.peer), Vec::new());
+        // A re-INVITE cannot be recalled. In its own dialog, glare keeps the order.
+        let by_message =
+            |id: &mut RequestId| self.index.requests.get(id).is_some_and(|it| it.dialog.is_none());
+        let Group { queues, notices, .. } = &mut *self.group;
+        for (member, queue) in queues.iter_mut().filter(|(_, queue)| Some(queue.peer) == peer) {
+            for entry in queue.entries.iter_mut().take(WINDOW) {
+                let notice = notices.open.get(&entry.notice);
+                if notice.is_some_and(|n| !n.starts_anything() && n.conflicts_with(start)) {
+                    recalled.extend(entry.sent.take_if(by_message).map(|id| (member.clone(), id)));
+                }
             }
         }
-        self.deliver(member);
+        recalled.sort_by(|a, b| a.0.cmp(&b.0));
+        let until = self.cx.out.now + TRANSIT;
+        for (member, id) in recalled {
+            self.group.queues.entry(member.clone()).and_modify(|queue| queue.backing_off = true);
+            self.set_timer(Timer::Retry(member), until);
+            self.cx.sip.abandon(id);
+            self.index.requests.remove(&id);
+            self.group.crossing.get_or_insert_default();
+            self.set_timer(Timer::Crossing, until);
+        }
+    }
+
+    /// Sends a confirmation once it is stored, and no recalled ending can follow it.
+    pub(super) fn confirm(&mut self, held: Held) {
+        self.group.crossing.as_mut().unwrap_or(&mut self.cx.out.held).push(held);
+    }
+
+    pub(super) fn end_crossing(&mut self) {
+        self.cx.out.held.extend(self.group.crossing.take().into_iter().flatten());
     }
 
     /// Sends what can be sent to a member now.
@@ -113,7 +147,8 @@ impl Focus<'_> {
             let follows = |earlier| {
                 notice(earlier).zip(notice(entry)).is_some_and(|(a, b)| a.conflicts_with(b))
             };
-            let can_go = entry.sent.is_none() && !queue.entries.iter().take(at).any(follows);
+            let is_due = entry.sent.is_none() && notice(entry).is_none_or(|it| !it.awaits_store);
+            let can_go = is_due && !queue.entries.iter().take(at).any(follows);
             if can_go && self.send_entry(member, at).is_none() {
                 self.finish(member, at);
             } else {
@@ -130,6 +165,8 @@ impl Focus<'_> {
         let (mut info, position) = (notice.info(self.group)?, notice.position);
         let leg = self.group.call.leg_of(member);
         let by_invite = match (entry.carrier, leg) {
+            // The invitation may name the user, and must not arrive last.
+            (_, Some((_, leg))) if notice.withdrawn && !leg.joined => return Some(()),
             (Carrier::Message, _) | (Carrier::Dialog, None) => false,
             (Carrier::Invitation, None) => self.group.call.is_running(),
             (_, Some((dialog, _))) if self.cx.sip.is_idle(dialog) => true,

@@ -10,7 +10,7 @@ use super::delivery::Queue;
 use super::legs::Call;
 use super::notice::Notices;
 use crate::config::{GroupKind, HomedGroup, Member};
-use crate::context::Incoming;
+use crate::context::{Held, Incoming};
 use crate::mcptt::{Id, Warning};
 use crate::sip::{PeerId, Response};
 use crate::status::{AlertStatus, GroupStatus, Initiator, Standing, Status};
@@ -37,6 +37,8 @@ pub(super) struct Group {
     pub roster: Roster,
     pub notices: Notices,
     pub queues: HashMap<Id, Queue>,
+    /// Confirmations that wait for a recalled ending to leave the network.
+    pub crossing: Option<Vec<Held>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -64,6 +66,7 @@ impl Group {
             clients: HashMap::new(),
             notices: Notices::default(),
             queues: HashMap::new(),
+            crossing: None,
         }
     }
 
@@ -75,14 +78,26 @@ impl Group {
 
     /// The user's entry, or that of the member who stands for it.
     pub fn member(&self, user: &Id) -> Option<&Member> {
-        let stands_in =
-            |member: &&Member| member.units.iter().any(|units| units.unit(user).is_some());
-        self.members.get(user).or_else(|| self.standing_in.iter().find(stands_in))
+        self.members.get(user).or_else(|| self.stand_in(user))
+    }
+
+    fn stand_in(&self, user: &Id) -> Option<&Member> {
+        let covers = |it: &&Member| it.units.iter().any(|units| units.unit(user).is_some());
+        self.standing_in.iter().find(covers)
+    }
+
+    /// The affiliated members that are gateways.
+    pub fn gateways(&self) -> impl Iterator<Item = &Id> {
+        let ids = self.standing_in.iter().map(|member| &member.id);
+        ids.filter(|id| self.affiliated.contains_key(*id))
     }
 
     /// Who is affiliated, invited and told for this user: itself, unless a member stands for it.
+    /// That holds for a user with an entry of its own too, or its gateway would hear out of order.
     pub fn addressee<'a>(&'a self, user: &'a Id) -> &'a Id {
-        self.member(user).map_or(user, |member| &member.id)
+        let is_its_peer =
+            |it: &&Member| self.members.get(user).is_none_or(|own| own.peer == it.peer);
+        self.stand_in(user).filter(is_its_peer).map_or(user, |member| &member.id)
     }
 
     /// The member who sent a request. A peer may speak only for its own members.

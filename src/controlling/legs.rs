@@ -123,7 +123,7 @@ impl Focus<'_> {
     pub(super) fn hang_up(&mut self, dialog: DialogId, cause: &str) -> Option<Id> {
         self.end_correction(dialog);
         if self.group.call.leg(dialog).is_some_and(|leg| leg.is_confirming) {
-            self.cx.out.held.push(Held::HangUp(dialog));
+            self.confirm(Held::HangUp(dialog));
         } else {
             self.cx.sip.hang_up(self.cx.out.now, dialog);
         }

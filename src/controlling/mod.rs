@@ -74,6 +74,8 @@ enum Timer {
     Answer,
     /// A 200 has waited long enough for its UPDATE.
     Correction(DialogId),
+    /// A recalled ending has had time to arrive.
+    Crossing,
     Tng1,
     Tng2,
     Tng3,
@@ -206,6 +208,10 @@ impl Controlling {
         }
     }
 
+    pub fn handle_ending_stored(&mut self, cx: &mut Context, group: usize, notice: u64) {
+        self.focus(cx, group).handle_ending_stored(notice);
+    }
+
     pub fn handle_timeout(&mut self, cx: &mut Context) {
         self.private.handle_timeout(cx);
         self.index.subscriptions.handle_timeout(&mut cx.sip, cx.out.now);
@@ -218,6 +224,7 @@ impl Controlling {
                 Timer::Voice => focus.handle_voice_timeout(),
                 Timer::Answer => focus.allow_unconfirmed(),
                 Timer::Correction(dialog) => focus.end_correction(dialog),
+                Timer::Crossing => focus.end_crossing(),
                 Timer::Tng1 => focus.handle_tng1(),
                 Timer::Tng2 => focus.handle_tng2(),
                 Timer::Tng3 => focus.handle_tng3(),
@@ -267,6 +274,7 @@ impl Controlling {
         for group in 0..self.groups.len() {
             let mut focus = self.focus(cx, group);
             focus.release("the gateway stops");
+            focus.end_crossing();
             focus.store_notices();
         }
     }

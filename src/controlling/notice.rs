@@ -18,6 +18,12 @@ pub(super) struct Notice {
     pub imminent_peril: Option<bool>,
     pub originated_by: Option<Id>,
     pub position: Option<Position>,
+    /// The actor's own emergency is over. It is said only while the group's stands.
+    #[serde(default)]
+    pub withdrawn: bool,
+    /// An ending waits for the store, since a crash would bring back what it ends.
+    #[serde(skip)]
+    pub awaits_store: bool,
     /// The members that do not have it yet.
     pub pending: BTreeSet<Id>,
 }
@@ -52,6 +58,8 @@ impl Notice {
             imminent_peril: None,
             originated_by: None,
             position: None,
+            withdrawn: false,
+            awaits_store: false,
             pending: BTreeSet::new(),
         }
     }
@@ -63,7 +71,7 @@ impl Notice {
     }
 
     fn concerns_priority(&self) -> bool {
-        self.emergency.or(self.imminent_peril).is_some()
+        self.withdrawn || self.emergency.or(self.imminent_peril).is_some()
     }
 
     /// Whether the two must arrive in order.
@@ -81,9 +89,12 @@ impl Notice {
     pub fn info(&self, group: &Group) -> Option<Info> {
         let alert_is_up = self.alerting().is_some_and(|user| group.alerts.contains_key(user));
         let alert = self.alert.filter(|on| *on || !alert_is_up);
+        let others_remain = group.in_emergency() && !group.emergencies.contains_key(&self.actor);
+        let outstanding = (self.withdrawn && others_remain).then_some(true);
         let info = Info {
             calling_user: Some(self.actor.clone()),
-            emergency: self.emergency.filter(|on| *on || !group.in_emergency()),
+            emergency: self.emergency.filter(|on| *on || !group.in_emergency()).or(outstanding),
+            outstanding_emergency: outstanding,
             imminent_peril: self.imminent_peril.filter(|on| *on || !group.in_peril()),
             originated_by: self.originated_by.clone().filter(|_| alert.is_some()),
             alert,

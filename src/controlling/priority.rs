@@ -71,11 +71,12 @@ impl Focus<'_> {
         let cause = &format!("cancel from {sender}");
         let whose = info.originated_by.as_ref().unwrap_or(sender);
         let alert_ended = rulings.alert == Some(Ruling::Granted) && self.end_alert(whose, cause);
-        let emergency_ended = match rulings.emergency {
+        let ended = match rulings.emergency {
             Some(Ruling::Granted) => self.end_emergencies(None, cause),
             Some(Ruling::Outstanding) => self.end_emergencies(Some(sender), cause),
-            Some(Ruling::Refused) | None => false,
+            Some(Ruling::Refused) | None => Vec::new(),
         };
+        let emergency_ended = !ended.is_empty() && !self.group.in_emergency();
         let notice = Notice {
             emergency: emergency_ended.then_some(false),
             alert: alert_ended.then_some(false),
@@ -84,6 +85,17 @@ impl Focus<'_> {
         };
         if alert_ended || emergency_ended {
             self.announce(notice, &[Some(sender), knows]);
+        }
+        self.announce_withdrawals(&ended, Some(sender));
+    }
+
+    /// The standard has no notice that one user is out while others are in. A client would read one
+    /// as a new emergency, so only gateways get it. It also stands in for an ending that is overtaken.
+    fn announce_withdrawals(&mut self, users: &[Id], sender: Option<&Id>) {
+        for user in users {
+            let knows = sender.filter(|it| *it == user).map(|it| self.group.addressee(it));
+            let pending = self.group.gateways().filter(|id| Some(*id) != knows).cloned().collect();
+            self.post(Notice { withdrawn: true, pending, ..Notice::new(user, Carrier::Message) });
         }
     }
 
@@ -120,21 +132,21 @@ impl Focus<'_> {
         self.review_floor();
     }
 
-    /// Ends one user's emergency, or everyone's. Gives whether the group's has ended by that.
-    fn end_emergencies(&mut self, user: Option<&Id>, cause: &str) -> bool {
+    /// Ends one user's emergency, or everyone's. Gives whose have ended.
+    fn end_emergencies(&mut self, user: Option<&Id>, cause: &str) -> Vec<Id> {
         let meant = |id: &Id, _: &mut u64| user.is_none_or(|user| user == id);
-        let ended: Vec<_> = self.group.emergencies.extract_if(.., meant).collect();
-        let is_over = !ended.is_empty() && !self.group.in_emergency();
-        for (user, _) in ended {
-            self.record(&user, "user's emergency ended", cause);
+        let ended: Vec<_> =
+            self.group.emergencies.extract_if(.., meant).map(|(id, _)| id).collect();
+        for user in &ended {
+            self.record(user, "user's emergency ended", cause);
         }
-        if is_over {
+        if !ended.is_empty() && !self.group.in_emergency() {
             self.group.emergency_since_ms = None;
             self.restart_limits();
             self.journal(None, "group emergency ended", cause);
         }
         self.review_floor();
-        is_over
+        ended
     }
 
     /// The operator of the controlling function has the last word, so the members are told.
@@ -161,10 +173,12 @@ impl Focus<'_> {
 
     /// Ends emergencies on the controlling function's own word (6.3.3.1.10).
     pub(super) fn clear_emergencies(&mut self, user: Option<&Id>, cause: &str) {
-        if self.end_emergencies(user, cause) {
+        let ended = self.end_emergencies(user, cause);
+        if !ended.is_empty() && !self.group.in_emergency() {
             let ending = Notice::new(&self.identity(), Carrier::Dialog);
             self.announce(Notice { emergency: Some(false), ..ending }, &[]);
         }
+        self.announce_withdrawals(&ended, None);
     }
 
     /// Implicit affiliation (9.2.2.3.7).

@@ -208,6 +208,9 @@ impl Gateway {
                 Some(Held::Response(id, response)) => self.cx.respond(id, response),
                 Some(Held::Request(peer, request)) => _ = self.cx.send(peer, request),
                 Some(Held::HangUp(dialog)) => self.cx.sip.hang_up(self.cx.out.now, dialog),
+                Some(Held::Ending { group, notice }) => {
+                    self.controlling.handle_ending_stored(&mut self.cx, group, notice)
+                }
                 None => break,
             }
         }

@@ -1,7 +1,7 @@
 //! Gives each SIP event to the role that it belongs to.
 
 use super::Gateway;
-use crate::context::Incoming;
+use crate::context::{Held, Incoming};
 use crate::mcptt::{Bodies, Info, Warning};
 use crate::media::Datagram;
 use crate::sip::{DialogId, Event, Method, PeerId, Request, Response, ServerId};
@@ -134,7 +134,12 @@ impl Gateway {
             (None, _, Some(group)) => return controlling.handle_message(cx, group, incoming),
             (None, _, None) => participating.handle_message(cx, incoming)?,
         };
-        cx.respond(id, response);
+        // The controlling function does not repeat news that has had its 200.
+        if incoming.info.has_indicator() && !incoming.info.is_receipt() {
+            cx.out.held.push(Held::Response(id, response));
+        } else {
+            cx.respond(id, response);
+        }
         Ok(())
     }
 }

@@ -109,6 +109,7 @@ impl Group {
                 // A refusal does not end an earlier alert that was accepted.
                 mea.on(if alert.raised.accepted { Step::Accepted } else { Step::Refused });
             }
+            (Some(200..300), _) if alert.raised.repeat_if_crossed(out.now) => {}
             (Some(200..300), confirmation) => {
                 alert.raised.accept();
                 alert.receipt_due &= confirmation.is_none();

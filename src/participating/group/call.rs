@@ -213,6 +213,10 @@ impl Group {
 
     pub(super) fn handle_emergency_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
         if matches!(answer.status, Some(200..300)) {
+            let call = self.edit(&ask.user).and_then(|unit| unit.call.as_mut());
+            if call.is_some_and(|call| call.awaits(ask.serial) && call.repeat_if_crossed(out.now)) {
+                return;
+            }
             self.start_emergency(out);
         }
         let (up, is_private) = (self.call.up, self.config().private.is_some());

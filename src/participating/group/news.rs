@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Group;
 use super::alert::REPEAT_WINDOW;
+use super::unit::{Raised, Unit};
 use crate::context::Outbox;
 use crate::mcptt::{Id, Info};
 use crate::participating::states::{Mea, Meg, Megc, Step};
@@ -58,7 +59,7 @@ impl Group {
         let cause = format!("{carrier} with {info}");
         match info.emergency {
             Some(true) if info.outstanding_emergency == Some(true) => {
-                self.remote_initiators.remove(&actor);
+                self.hear_withdrawal(&actor);
                 // The start of the others' emergency was missed.
                 if self.meg == Meg::NoEmergency {
                     self.hear_emergency(out, &self.config().id.clone());
@@ -66,12 +67,21 @@ impl Group {
             }
             Some(true) => self.hear_emergency(out, &actor),
             Some(false) if self.is_stale_echo(out, info) => {}
-            Some(false) => self.end_emergency(),
+            Some(false) => {
+                self.callers.clone().iter().for_each(|user| self.cross_call(user));
+                self.end_emergency();
+            }
             None => {}
         }
         match info.imminent_peril {
             Some(true) if self.meg != Meg::InProgress => self.mig.on(Step::Accepted),
-            Some(false) => self.end_peril(out),
+            Some(false) => {
+                for user in self.imperilled.clone() {
+                    let peril = self.edit(&user).and_then(|unit| unit.peril.as_mut());
+                    peril.into_iter().for_each(|peril| peril.raised.cross());
+                }
+                self.end_peril(out);
+            }
             _ => {}
         }
         if info.alert == Some(true) {
@@ -80,6 +90,20 @@ impl Group {
             self.hear_alert_end(out, info.originated_by.as_ref(), &actor, &cause);
         }
         self.report(out, Some(&actor), &cause);
+    }
+
+    /// One user is out of an emergency that stands. A cancel on the wire has its own answer.
+    fn hear_withdrawal(&mut self, user: &Id) {
+        self.remote_initiators.remove(user);
+        self.cross_call(user);
+        let is_held = |unit: &&mut Unit| unit.megc != Megc::Capable || unit.withheld;
+        if let Some(unit) = self.edit(user).filter(is_held).filter(|unit| unit.phase().is_none()) {
+            unit.end_call();
+        }
+    }
+
+    fn cross_call(&mut self, user: &Id) {
+        self.edit(user).and_then(|unit| unit.call.as_mut()).into_iter().for_each(Raised::cross);
     }
 
     fn hear_emergency(&mut self, out: &mut Outbox, user: &Id) {
@@ -96,6 +120,7 @@ impl Group {
         if self.meg == Meg::InProgress && nameless {
             return;
         }
+        self.remote_initiators.remove(&self.config.id);
         let known = self.remote_initiators.get(user).map(|standing| standing.since_ms);
         if known.is_some() || self.remote_initiators.len() < MAX_REMOTE_INITIATORS {
             let standing = Standing::confirmed(known.unwrap_or(out.wall_ms()));
@@ -150,6 +175,7 @@ impl Group {
         if let Some(unit) = whose.and_then(|user| self.edit(user))
             && unit.mea != Mea::NoAlert
         {
+            unit.alert.iter_mut().for_each(|alert| alert.raised.cross());
             unit.end_alert();
         }
         let user = whose.unwrap_or(actor);

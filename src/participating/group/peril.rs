@@ -139,6 +139,7 @@ impl Group {
             return;
         };
         match answer.status {
+            Some(200..300) if raised.repeat_if_crossed(out.now) => {}
             // The INFO will say that an emergency has overridden it.
             Some(200..300) if answer.info_pending => {
                 raised.accept();

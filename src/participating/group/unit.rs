@@ -74,7 +74,13 @@ pub(super) struct Raised {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Delivery {
     Due(Instant),
-    Sent { serial: u64 },
+    Sent {
+        serial: u64,
+    },
+    /// Sent, and news of an ending has come since. The peer may have ended this very request.
+    Crossed {
+        serial: u64,
+    },
     Done,
 }
 
@@ -152,7 +158,7 @@ impl Raised {
             None => (out.wall_ms(), false, Delivery::Done),
         };
         let delivery = match delivery {
-            Delivery::Sent { .. } => delivery,
+            Delivery::Sent { .. } | Delivery::Crossed { .. } => delivery,
             Delivery::Due(_) | Delivery::Done => Delivery::Due(out.now),
         };
         let standing = Standing { since_ms, outcome: Outcome::Pending, reason: None };
@@ -168,7 +174,23 @@ impl Raised {
     }
 
     pub fn awaits(&self, serial: u64) -> bool {
-        self.delivery == Delivery::Sent { serial }
+        [Delivery::Sent { serial }, Delivery::Crossed { serial }].contains(&self.delivery)
+    }
+
+    pub fn cross(&mut self) {
+        if let Delivery::Sent { serial } = self.delivery {
+            self.delivery = Delivery::Crossed { serial };
+            self.show(Outcome::Pending, None);
+        }
+    }
+
+    /// Whether a 2xx leaves it in doubt. It is then due again.
+    pub fn repeat_if_crossed(&mut self, now: Instant) -> bool {
+        let is_crossed = matches!(self.delivery, Delivery::Crossed { .. });
+        if is_crossed {
+            self.delivery = Delivery::Due(now);
+        }
+        is_crossed
     }
 
     pub fn show(&mut self, outcome: Outcome, reason: Option<&str>) {

@@ -34,7 +34,9 @@ impl fmt::Display for Ladder {
 
 fn summary(datagram: &Datagram) -> String {
     let (head, message): (_, Box<dyn Inspect>) = match Message::parse(&datagram.bytes).unwrap() {
-        Message::Request(it) if it.is_in_dialog() => (format!("in-dialog {}", it.method), Box::new(it)),
+        Message::Request(it) if it.is_in_dialog() => {
+            (format!("in-dialog {}", it.method), Box::new(it))
+        }
         Message::Request(it) => (it.method.to_string(), Box::new(it)),
         Message::Response(it) => (it.status.to_string(), Box::new(it)),
     };
@@ -54,7 +56,10 @@ fn summary(datagram: &Datagram) -> String {
     values.filter(|(_, value)| !value.is_empty()).fold(
         format!("{head} #{branch:.4}"),
         |line, (label, value)| {
-            format!("{line} {label}={}", value.trim_start_matches("sip:").trim_end_matches(".example"))
+            format!(
+                "{line} {label}={}",
+                value.trim_start_matches("sip:").trim_end_matches(".example")
+            )
         },
     )
 }

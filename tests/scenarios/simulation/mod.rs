@@ -65,7 +65,8 @@ fn planted_faults_are_found() {
         (Plant::SiteForgetsAtRestart, promises::LOST),
         (Plant::ControllerForgetsAtRestart, promises::FALSELY_CLEARED),
     ] {
-        let is_found = |seed| World::new(seed, Some(plant)).run().is_err_and(|e| e.contains(verdict));
+        let is_found =
+            |seed| World::new(seed, Some(plant)).run().is_err_and(|e| e.contains(verdict));
         assert!((0..100).any(is_found), "{plant:?} went unnoticed");
     }
 }

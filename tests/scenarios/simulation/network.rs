@@ -43,7 +43,12 @@ impl Network {
     }
 
     /// Each copy that arrives, and when.
-    pub fn carry(&self, now: Instant, rng: &mut impl Rng, sent: Datagram) -> Vec<(Instant, Datagram)> {
+    pub fn carry(
+        &self,
+        now: Instant,
+        rng: &mut impl Rng,
+        sent: Datagram,
+    ) -> Vec<(Instant, Datagram)> {
         let is_cut = [sent.from, sent.to].iter().any(|node| self.cut[*node] > Some(now));
         let is_lost = is_cut || rng.random_bool(self.loss);
         let copies = if is_lost { 0 } else { 1 + usize::from(rng.random_bool(self.duplication)) };

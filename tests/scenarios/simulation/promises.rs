@@ -54,7 +54,9 @@ pub struct Promises {
 fn shown(view: &Status, (caller, part): (Caller, Part), user: &Id) -> Option<Outcome> {
     let group = &view.groups[caller.group];
     let standing = match part {
-        Part::Alert => &view.alerts.iter().find(|a| a.user == *user && a.group == group.id)?.standing,
+        Part::Alert => {
+            &view.alerts.iter().find(|a| a.user == *user && a.group == group.id)?.standing
+        }
         Part::Call => &group.initiators.iter().find(|it| it.user == *user)?.standing,
     };
     Some(standing.outcome)
@@ -76,7 +78,8 @@ impl Promises {
             alarms: VecDeque::new(),
             cancels: VecDeque::new(),
         };
-        let truths = Caller::all().flat_map(|caller| PARTS.map(|part| ((caller, part), truth(caller))));
+        let truths =
+            Caller::all().flat_map(|caller| PARTS.map(|part| ((caller, part), truth(caller))));
         Self { truths: truths.collect(), views: Default::default(), tracks_users }
     }
 
@@ -171,7 +174,8 @@ impl Promises {
             }
             Command::Alarm { ref user, .. } | Command::Emergency { ref user, .. } => {
                 let mut raised = self.truths.values().filter(|truth| truth.held.is_some());
-                let is_so = GROUPS.contains(&user.as_str()) || raised.any(|it| it.user.as_str() == user);
+                let is_so =
+                    GROUPS.contains(&user.as_str()) || raised.any(|it| it.user.as_str() == user);
                 demand(is_so, NOT_SO, command, "that user raised nothing")
             }
             _ => Ok(()),

@@ -12,9 +12,18 @@ use super::network::MAX_DELAY;
 pub enum Action {
     Radio(Caller, Press),
     /// The dispatcher clears what one radio has open on a group, or what everyone has.
-    Clear { caller: Caller, everyone: bool },
-    Partition { site: usize, lasts: Duration },
-    Kill { node: usize, down: Duration },
+    Clear {
+        caller: Caller,
+        everyone: bool,
+    },
+    Partition {
+        site: usize,
+        lasts: Duration,
+    },
+    Kill {
+        node: usize,
+        down: Duration,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

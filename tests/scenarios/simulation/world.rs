@@ -102,7 +102,8 @@ impl World {
                 self.now = self.now.max(at);
                 self.machines[index].node.gateway.handle_timeout(self.now);
                 self.collect(index)?;
-            } else if let Some(((at, _), due)) = self.agenda.pop_first().filter(|_| next < self.end) {
+            } else if let Some(((at, _), due)) = self.agenda.pop_first().filter(|_| next < self.end)
+            {
                 self.now = at;
                 self.handle(due)?;
             } else {
@@ -220,8 +221,11 @@ impl World {
     fn boot(&mut self, index: usize) -> Verdict {
         self.note(index, "** starts".into());
         let machine = &mut self.machines[index];
-        let forgetful =
-            if index == CF { Plant::ControllerForgetsAtRestart } else { Plant::SiteForgetsAtRestart };
+        let forgetful = if index == CF {
+            Plant::ControllerForgetsAtRestart
+        } else {
+            Plant::SiteForgetsAtRestart
+        };
         if self.plant == Some(forgetful) {
             machine.node.records.clear();
         }
@@ -240,7 +244,8 @@ impl World {
         self.promises.observe(self.now, index, Some(node.gateway.status()));
         let (transmits, commands) =
             (std::mem::take(&mut node.transmits), std::mem::take(&mut node.commands));
-        if (node.has_unwritten() || !unanswered.is_empty()) && !std::mem::replace(is_syncing, true) {
+        if (node.has_unwritten() || !unanswered.is_empty()) && !std::mem::replace(is_syncing, true)
+        {
             let delay = self.rng.random_range(Duration::ZERO..=self.sync_time);
             self.plan(self.now + delay, Due::Sync(index));
         }

@@ -70,6 +70,13 @@ pub struct Peer {
     pub resource_priority: ResourcePriority,
 }
 
+impl Peer {
+    /// Where a private call with this user is sent.
+    pub fn function_for<'a>(&'a self, user: &'a Id) -> &'a Id {
+        self.private_function.as_ref().or(self.controlling_function.as_ref()).unwrap_or(user)
+    }
+}
+
 /// How a peer learns that the gateway is in a group.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -268,6 +275,10 @@ pub struct Member {
 }
 
 impl Member {
+    pub fn stands_for(&self, user: &Id) -> bool {
+        self.units.iter().any(|units| units.unit(user).is_some())
+    }
+
     pub fn may(&self, right: Right) -> bool {
         self.may.contains(&right)
     }

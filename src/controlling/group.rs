@@ -49,14 +49,13 @@ pub(super) struct Alert {
 
 impl Group {
     pub fn new(index: usize, config: &HomedGroup) -> Self {
-        let affiliated = config.members.iter().filter(|member| member.affiliated);
-        Self {
+        let mut group = Self {
             index,
             id: config.id.clone(),
             kind: config.kind,
             members: config.members.iter().map(|m| (m.id.clone(), m.clone())).collect(),
             standing_in: config.members.iter().filter(|m| !m.units.is_empty()).cloned().collect(),
-            affiliated: affiliated.map(|member| (member.id.clone(), member.peer)).collect(),
+            affiliated: BTreeMap::new(),
             emergencies: BTreeMap::new(),
             emergency_since_ms: None,
             perils: BTreeMap::new(),
@@ -67,7 +66,11 @@ impl Group {
             notices: Notices::default(),
             queues: HashMap::new(),
             crossing: None,
-        }
+        };
+        let affiliated = config.members.iter().filter(|member| member.affiliated);
+        group.affiliated =
+            affiliated.map(|it| (group.addressee(&it.id).clone(), it.peer)).collect();
+        group
     }
 
     /// Takes a new list of members. Their affiliations are the caller's to bring in line.
@@ -82,8 +85,7 @@ impl Group {
     }
 
     fn stand_in(&self, user: &Id) -> Option<&Member> {
-        let covers = |it: &&Member| it.units.iter().any(|units| units.unit(user).is_some());
-        self.standing_in.iter().find(covers)
+        self.standing_in.iter().find(|member| member.stands_for(user))
     }
 
     /// The affiliated members that are gateways.

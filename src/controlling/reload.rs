@@ -14,13 +14,13 @@ impl Controlling {
         !self.members_in_use(group).is_empty() || !self.groups[group].notices.open.is_empty()
     }
 
-    /// The members that are in the call, or have raised anything.
+    /// The users that are in the call or have raised anything, and those who stand for them.
     pub fn members_in_use(&self, group: usize) -> BTreeSet<Id> {
         let group = &self.groups[group];
         let raisers =
             group.emergencies.keys().chain(group.perils.keys()).chain(group.alerts.keys());
         let users = raisers.chain(group.call.legs.values().map(|leg| &leg.user));
-        users.map(|user| group.addressee(user).clone()).collect()
+        users.flat_map(|user| [user, group.addressee(user)]).cloned().collect()
     }
 
     pub fn reconfigure(&mut self, cx: &mut Context, old: &Site) {
@@ -52,8 +52,9 @@ impl Focus<'_> {
             }
         }
         for member in after.members.iter().filter(|member| member.affiliated) {
-            if self.group.affiliated.insert(member.id.clone(), member.peer).is_none() {
-                self.catch_up(&member.id, Carrier::Message);
+            let id = self.group.addressee(&member.id).clone();
+            if self.group.affiliated.insert(id.clone(), member.peer).is_none() {
+                self.catch_up(&id, Carrier::Message);
             }
         }
         if after.rules.tng2 != before.rules.tng2 {

@@ -88,7 +88,8 @@ impl Gateway {
         let state = if down.is_some() { "down" } else { "up" };
         let what = format!("radio {} {state}", self.cx.site.radios[radio.0].name);
         self.cx.out.journal(None, None, what, down.as_deref().unwrap_or("it is set up"));
-        for &index in &self.radios.groups[radio.0] {
+        let private = self.participating.private_calls_on(radio);
+        for &index in self.radios.groups[radio.0].iter().chain(&private) {
             if down.is_some() {
                 self.participating
                     .with_bridge(&mut self.cx, index, |bridge, _| bridge.handle_radio_down(radio));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Gateway, local};
-use crate::config::{RadioId, Site};
+use crate::config::{Member, RadioId, Site};
 use crate::mcptt::Id;
 use crate::sip::{self, PeerConfig};
 
@@ -22,6 +22,7 @@ pub(super) struct Reload {
 enum Hold {
     Group(usize),
     HomedGroup(usize),
+    /// A member that is in use, or a unit in use that its member would no longer stand for.
     Member(usize, Id),
     /// A unit with something open would get another MCPTT ID, and could then not cancel.
     Identity(RadioId, Id),
@@ -141,10 +142,17 @@ impl Gateway {
             }
             let in_use = self.controlling.members_in_use(index);
             for member in before.members.iter().filter(|member| in_use.contains(&member.id)) {
-                if !after.members.iter().any(|m| m.id == member.id && m.peer == member.peer) {
+                let keeps_units =
+                    |m: &Member| in_use.iter().all(|it| !member.stands_for(it) || m.stands_for(it));
+                let is_kept =
+                    |m: &Member| m.id == member.id && m.peer == member.peer && keeps_units(m);
+                if !after.members.iter().any(is_kept) {
                     after.members.retain(|other| other.id != member.id);
                     after.members.push(member.clone());
-                    holds.push(Hold::Member(index, member.id.clone()));
+                    let units = in_use.iter().filter(|user| member.stands_for(user));
+                    holds.extend(
+                        units.chain([&member.id]).map(|id| Hold::Member(index, id.clone())),
+                    );
                 }
             }
         }

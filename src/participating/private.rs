@@ -35,6 +35,16 @@ impl Participating {
         })
     }
 
+    pub fn private_calls_on(&self, radio: RadioId) -> Vec<usize> {
+        let is_it = |index: &usize| {
+            let config = self.groups[*index].config();
+            config.private.is_some()
+                && config.channels[0].radio == radio
+                && self.find(&config.id) == Some(*index)
+        };
+        (0..self.groups.len()).filter(is_it).collect()
+    }
+
     /// The call that an invitation is for.
     pub(super) fn invited_private(
         &mut self,
@@ -103,13 +113,12 @@ impl Participating {
         if is_taken || self.by_id.len() >= cx.site.groups.len() + MAX_PRIVATE {
             return None;
         }
-        let function = server.private_function.as_ref().or(server.controlling_function.as_ref());
         let config = config::Group {
             id: Id::private(&system.user_id.user(unit), remote)?,
             retired: false,
             kind: GroupKind::Prearranged,
             peer,
-            controlling_function: function.unwrap_or(remote).clone(),
+            controlling_function: server.function_for(remote).clone(),
             channels: vec![Channel { radio, talkgroup: None }],
             hang_time: HANG_TIME,
             private: Some(Private { unit, other, remote: remote.clone() }),

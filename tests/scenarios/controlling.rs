@@ -165,8 +165,8 @@ fn a_cancel_removes_only_its_sender_unless_it_may_clear_the_group() {
     b.message(&from("desk", "emergency-ind=false"));
     let notices = [
         "MESSAGE bob emergency=false",
-        "re-INVITE ann emergency=false",
         "MESSAGE desk emergency=false emergency-rcvd=true",
+        "re-INVITE ann emergency=false",
     ];
     assert_eq!(heard(&mut b), notices);
     assert_eq!(b.message(&from("ann", "emergency-ind=false")).status, 200, "already clear");
@@ -294,10 +294,38 @@ fn a_cancel_that_took_effect_is_confirmed_even_if_the_call_ends_while_it_is_stor
     let cancel = info(&from("ann", "emergency-ind=false"));
     b.try_request(Invite, Some(ann), CONTACT, &[("application/sdp", SDP), (INFO, &cancel)]);
     let cseq = b.cseq;
-    b.serve(Invite, 200);
     b.bye();
+    b.expect_nothing();
     b.node.disk = Disk::Healthy;
     b.drain();
     assert_eq!(b.conclude(cseq).unwrap().status, 200);
-    assert_eq!(heard(&mut b), ["BYE"]);
+    assert_eq!(heard(&mut b), ["MESSAGE bob emergency=false", "BYE"]);
+}
+
+pub const GATEWAY: &str = "affiliated = true\nunits = 'sip:{unit}@mc.example'";
+
+#[test]
+fn only_a_gateway_hears_that_one_user_is_out_and_it_hears_once() {
+    let members = [("ann", "*", ""), ("bob", "*", IN), ("site", "*", GATEWAY), ("7", "", IN)];
+    let mut b = homed("", &members);
+    call(&mut b, "ann", EMERGENCY);
+    b.reinvite(&from("bob", EMERGENCY));
+    heard(&mut b);
+    b.reinvite(&from("ann", "emergency-ind=false"));
+    assert_eq!(b.requests[0].caller(), "sip:ann@mc.example");
+    assert_eq!(heard(&mut b), ["MESSAGE site emergency=true outstanding-emergency=true"]);
+}
+
+#[test]
+fn a_start_is_not_confirmed_while_an_ending_could_still_overtake_it() {
+    let mut b = homed("", &[("ann", "*", IN)]);
+    b.message(&from("ann", "alert-ind=true"));
+    heard(&mut b);
+    b.node.gateway.close(b.now, &id(RESCUE), None, "dealt with").unwrap();
+    b.drain();
+    assert_eq!(b.expect(Message).indicators(), ("", "false"));
+    let again = info(&from("ann", "alert-ind=true"));
+    assert!(b.try_request(Message, None, TAGS, &[(INFO, &again)]).is_none());
+    b.wait(0.5);
+    assert_eq!((b.conclude(b.cseq).unwrap().status, b.retransmissions), (200, 0));
 }

@@ -177,3 +177,27 @@ fn word_that_others_are_still_in_emergency_starts_one_that_was_missed() {
     b.notify(ALICE, "emergency-ind=false");
     b.assert_calm();
 }
+
+#[test]
+fn news_gets_its_200_only_once_it_is_stored() {
+    let mut b = Bench::new();
+    b.node.disk = Disk::Slow;
+    let alert = info(&news(ALICE, "alert-ind=true"));
+    assert!(b.try_request(Message, None, TAGS, &[(INFO, &alert)]).is_none());
+    assert_eq!(b.told(), ["alarm"]);
+    b.node.disk = Disk::Healthy;
+    b.drain();
+    assert_eq!(b.conclude(b.cseq).unwrap().status, 200);
+}
+
+#[test]
+fn a_start_that_an_ending_has_crossed_is_sent_again() {
+    let mut b = Bench::new();
+    b.talk(1001, Priority::Emergency);
+    let invite = b.expect(Invite);
+    b.notify(ALICE, "emergency-ind=false");
+    b.answer(&invite, 200);
+    assert_eq!(b.initiators(), [(user(1001), Pending)]);
+    assert_eq!(b.serve(Invite, 200).indicators(), ("true", "false"));
+    assert_eq!(b.initiators(), [(user(1001), Confirmed)]);
+}

@@ -189,3 +189,25 @@ fn a_radio_system_with_no_private_calls_refuses_one_clearly() {
         (403, "This radio system has no private calls")
     );
 }
+
+#[test]
+fn a_private_emergency_is_told_again_when_the_radio_system_is_back() {
+    let mut b = bench();
+    b.invite(FOCUS, &invitation(ALICE, "emergency-ind=true alert-ind=false"));
+    b.bye();
+    b.radio(Event::Down { reason: "unplugged".into() });
+    b.commands();
+    b.radio(Event::Up);
+    assert_eq!(told(&mut b), ["emergency 5001>1001"]);
+}
+
+#[test]
+fn a_private_emergency_keeps_its_peer_across_a_restart() {
+    let city = "[[peer]]\nname = 'city'\naddress = '127.0.0.1:5071'\n";
+    let mut b = Setup { groups: city, ..Setup::default() }.bench();
+    b.port = 5071;
+    b.invite(FOCUS, &invitation(ALICE, "emergency-ind=true alert-ind=false"));
+    b.restart();
+    assert_eq!(b.invite(FOCUS, &invitation(ALICE, "emergency-ind=false")).status, 200);
+    assert!(!call(&b).unwrap().in_emergency());
+}

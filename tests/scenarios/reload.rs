@@ -4,7 +4,7 @@ use std::path::Path;
 
 use mcptt_iwf::config::Config;
 
-use crate::controlling::{EMERGENCY, IN, call, from, heard, homed};
+use crate::controlling::{EMERGENCY, GATEWAY, IN, call, from, heard, homed};
 use crate::support::*;
 
 fn reload(b: &mut Bench, toml: &str) {
@@ -100,4 +100,15 @@ fn a_new_member_hears_of_the_emergency_and_a_removed_one_can_still_cancel_its_ow
     tick(&mut b);
     assert_eq!(b.message(&from("ann", "alert-ind=true")).status, 403);
     b.assert_calm();
+}
+
+#[test]
+fn a_gateways_unit_can_still_cancel_after_its_pattern_has_changed() {
+    let mut b = homed("", &[("site", "*", GATEWAY)]);
+    b.message(&from("7", "alert-ind=true"));
+    let renamed = b.node.toml.replace("sip:{unit}", "sip:u{unit}");
+    reload(&mut b, &renamed);
+    assert_eq!(b.message(&from("7", "alert-ind=false")).status, 200);
+    tick(&mut b);
+    assert_eq!(b.message(&from("7", "alert-ind=true")).status, 403);
 }

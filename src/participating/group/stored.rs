@@ -13,6 +13,7 @@ use crate::mcptt::Id;
 use crate::participating::ask::Parts;
 use crate::participating::states::{Mea, Meg, Megc, Mes, Mig, Migc, Step};
 use crate::record::{Key, Kind, Record};
+use crate::sip::PeerId;
 use crate::status::{Outcome, Standing};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +22,9 @@ pub(super) struct GroupRecord {
     pub mig: Mig,
     pub initiators: BTreeMap<Id, Standing>,
     pub reason: Option<String>,
+    /// The name of a private call's peer. The configuration has it only for a contact.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    peer: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -72,11 +76,13 @@ impl Group {
 
     pub(super) fn record(&self) -> GroupRecord {
         let (initiators, reason) = (self.remote_initiators.clone(), self.reason.clone());
-        GroupRecord { meg: self.meg, mig: self.mig, initiators, reason }
+        let is_open = self.config.private.is_some() && self.meg != Meg::NoEmergency;
+        let peer = is_open.then(|| self.peer().name.clone());
+        GroupRecord { meg: self.meg, mig: self.mig, initiators, reason, peer }
     }
 
     pub(super) fn is_as_stored(&self) -> bool {
-        let GroupRecord { meg, mig, initiators, reason } = &self.stored;
+        let GroupRecord { meg, mig, initiators, reason, .. } = &self.stored;
         (meg, mig, initiators, reason)
             == (&self.meg, &self.mig, &self.remote_initiators, &self.reason)
     }
@@ -99,7 +105,13 @@ impl Group {
             }
             _ => {
                 self.stored = serde_json::from_str(json)?;
-                let GroupRecord { meg, mig, initiators, reason } = self.stored.clone();
+                let GroupRecord { meg, mig, initiators, reason, peer } = self.stored.clone();
+                let peer =
+                    self.site.peers.iter().zip(0..).find(|(it, _)| Some(&it.name) == peer.as_ref());
+                if let Some(((peer, index), private)) = peer.zip(self.config.private.as_ref()) {
+                    self.config.controlling_function = peer.function_for(&private.remote).clone();
+                    self.config.peer = PeerId(index);
+                }
                 (self.meg, self.mig, self.remote_initiators, self.reason) =
                     (meg, mig, initiators, reason);
                 self.meg.on(Step::CancelFailed);

@@ -112,7 +112,7 @@ impl Focus<'_> {
         self.group.call.legs.insert(dialog, leg);
         self.review_roster(&user);
         if is_first {
-            self.restart_limits();
+            self.restart_tng3();
         }
         if let Some(earlier) = earlier {
             self.hang_up(earlier, "replaced");
@@ -142,7 +142,7 @@ impl Focus<'_> {
         if !self.group.call.is_running() {
             self.group.call.voice = None;
             self.journal(None, "call ended", cause);
-            self.restart_limits();
+            self.restart_tng3();
         }
         self.with_voice(|voice, cx| voice.leave(cx, dialog));
         self.review_roster(&leg.user);

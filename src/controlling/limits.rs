@@ -5,16 +5,21 @@ use std::time::Duration;
 use super::{Focus, Timer};
 
 impl Focus<'_> {
-    /// The call or the group's emergency has started or ended. TNG3 starts afresh, unless the group
-    /// is in emergency; TNG2 counts from a stored time, so that a restart does not move it.
-    pub(super) fn restart_limits(&mut self) {
-        let (rules, now, wall_ms) = (self.rules(), self.cx.out.now, self.cx.out.wall_ms());
-        let tng2 = rules.tng2.zip(self.group.emergency_since_ms).map(|(limit, since_ms)| {
+    /// TNG2 counts from a stored time, so that a restart does not move it. It is set only when the
+    /// emergency or the limit changes: read again, a wall clock that has jumped would run it out.
+    pub(super) fn set_tng2(&mut self) {
+        let (now, wall_ms) = (self.cx.out.now, self.cx.out.wall_ms());
+        let tng2 = self.rules().tng2.zip(self.group.emergency_since_ms).map(|(limit, since_ms)| {
             now + limit.saturating_sub(Duration::from_millis(wall_ms.saturating_sub(since_ms)))
         });
-        let is_limited = self.group.call.is_running() && !self.group.in_emergency();
         self.set_timer(Timer::Tng2, tng2);
-        self.set_timer(Timer::Tng3, rules.tng3.filter(|_| is_limited).map(|limit| now + limit));
+    }
+
+    /// The call or the group's emergency has started or ended. An emergency stops TNG3.
+    pub(super) fn restart_tng3(&mut self) {
+        let is_limited = self.group.call.is_running() && !self.group.in_emergency();
+        let limit = self.rules().tng3.filter(|_| is_limited);
+        self.set_timer(Timer::Tng3, limit.map(|limit| self.cx.out.now + limit));
     }
 
     /// The call goes on, and alerts stay up.

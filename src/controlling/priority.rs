@@ -121,7 +121,8 @@ impl Focus<'_> {
         self.group.emergencies.insert(user.clone(), self.cx.out.wall_ms());
         if first {
             self.group.emergency_since_ms = Some(self.cx.out.wall_ms());
-            self.restart_limits();
+            self.set_tng2();
+            self.restart_tng3();
             self.override_peril();
         }
         self.record(
@@ -142,7 +143,8 @@ impl Focus<'_> {
         }
         if !ended.is_empty() && !self.group.in_emergency() {
             self.group.emergency_since_ms = None;
-            self.restart_limits();
+            self.set_tng2();
+            self.restart_tng3();
             self.journal(None, "group emergency ended", cause);
         }
         self.review_floor();

@@ -58,7 +58,7 @@ impl Focus<'_> {
             }
         }
         if after.rules.tng2 != before.rules.tng2 {
-            self.restart_limits();
+            self.set_tng2();
         }
     }
 }

@@ -110,7 +110,7 @@ impl Focus<'_> {
 
     /// Takes up TNG2, and sends the notices that were open at the stop.
     pub(super) fn resume(&mut self) {
-        self.restart_limits();
+        self.set_tng2();
         for (number, notice) in std::mem::take(&mut self.group.notices.open) {
             self.enqueue(number, notice);
         }

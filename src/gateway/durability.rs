@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use crate::context::{Held, Outbox};
 use crate::record::Batch;
 
-/// A store that keeps an acknowledgement waiting this long counts as failing. It also bounds `held`.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// A store that keeps an acknowledgement waiting this long counts as failing. A busy disk can
+/// take a second. It also bounds `held`.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Default)]
 pub(super) struct Durability {

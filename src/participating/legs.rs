@@ -111,14 +111,13 @@ impl Participating {
         let is_stuck =
             |leg: &&Leg| leg.yields.is_some() && (!leg.confirmed || cx.sip.awaits_ack(leg.dialog));
         let stuck = self.legs[index].0.iter().take_while(is_stuck);
-        let at =
-            stuck.clone().next()?.yields.filter(|_| self.groups[index].is_emergency_waiting())?;
+        let at = stuck.clone().next()?.yields.filter(|_| self.groups[index].is_urgent_waiting())?;
         if at > cx.out.now {
             return Some(at);
         }
         // Also the younger ones that are next in line, or a stream of them would never end.
         for dialog in Vec::from_iter(stuck.map(|leg| leg.dialog)) {
-            self.hang_up(cx, dialog, "an emergency call takes its place");
+            self.hang_up(cx, dialog, "an emergency or a cancel takes its place");
         }
         None
     }

@@ -95,8 +95,8 @@ fn no_acknowledgement_is_undone_by_200_kills() {
                 told(if raises { "alarm_ack" } else { "cancel_ack" }, unit)
             };
             for (unit, raises) in waiting.extract_if(.., is_acknowledged) {
-                // A disk that is silent for a second counts as failing, and is not waited for.
-                if started.elapsed() < Duration::from_secs(1) {
+                // A disk that is silent for 3 s counts as failing, and is not waited for.
+                if started.elapsed() < Duration::from_secs(3) {
                     promised.insert(unit, raises);
                     kept[usize::from(raises)] += 1;
                 }

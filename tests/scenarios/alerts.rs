@@ -115,7 +115,7 @@ fn a_full_or_hung_disk_degrades_the_gateway_but_loses_no_alarm() {
         b.node.disk = disk;
         b.alarm(1001);
         b.serve(Message, 200);
-        b.wait(1.0);
+        b.wait(3.0);
         assert_eq!(b.told(), ["alarm_ack"]);
         assert!(b.status().degraded);
     }

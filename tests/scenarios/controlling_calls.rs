@@ -159,6 +159,18 @@ fn tng2_ends_the_emergency_on_time_across_a_restart() {
 }
 
 #[test]
+fn a_jump_of_the_wall_clock_does_not_run_out_tng2() {
+    let mut b = homed("tng2_seconds = 20", &[("ann", "*", IN)]);
+    call(&mut b, "ann", EMERGENCY);
+    b.node.gateway.set_wall_clock(b.now, 1 << 41);
+    b.bye();
+    b.wait(19.9);
+    assert_eq!(b.meg(), "in-progress");
+    b.wait(0.2);
+    assert_eq!(b.meg(), "no-emergency");
+}
+
+#[test]
 fn tng3_ends_a_call_but_never_an_emergency_call() {
     let mut b = homed("tng3_seconds = 5\ntng2_seconds = 20", &[("ann", "*", IN)]);
     call(&mut b, "ann", "");

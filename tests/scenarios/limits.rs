@@ -57,3 +57,13 @@ fn reinvites_without_acks_neither_fill_the_table_nor_hold_up_an_emergency() {
     b.wait(2.6);
     assert_eq!(b.expect(Method::Invite).element("emergency-ind"), "true");
 }
+
+#[test]
+fn a_call_whose_ack_does_not_come_gives_way_to_a_cancel() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).bye();
+    b.invite_without_ack(None);
+    b.cancel(1001);
+    b.wait(3.1);
+    assert_eq!(b.expect(Method::Message).indicators(), ("false", ""));
+}

@@ -17,6 +17,8 @@ const BUSY_CHANNEL_WAIT: Duration = Duration::from_secs(5);
 #[derive(Debug, Default)]
 pub(super) struct Bursts {
     waiting: VecDeque<Packet>,
+    /// Whose alerts the waiting emergency burst is for. `None` is the group's emergency.
+    causes: Vec<Option<String>>,
     /// When the waiting ones go even if the channel is busy.
     at_latest: Option<Instant>,
     frames: VecDeque<Frame>,
@@ -32,6 +34,27 @@ impl Bursts {
         } else if !self.waiting.contains(&packet) {
             self.waiting.push_back(packet);
             self.at_latest.get_or_insert(now + BUSY_CHANNEL_WAIT);
+        }
+    }
+
+    pub fn push_alarm(&mut self, now: Instant, own_id: u16, cause: Option<String>) {
+        if !self.waiting.contains(&Packet::Emergency(own_id)) {
+            self.causes.clear();
+        }
+        if self.causes.len() < MAX_WAITING && !self.causes.contains(&cause) {
+            self.causes.push(cause);
+        }
+        self.push(now, Packet::Emergency(own_id));
+    }
+
+    /// Keeps an alarm that is over from being sent late, unless its causes were too many to list.
+    pub fn withdraw_alarm(&mut self, cause: Option<String>) {
+        if self.causes.len() < MAX_WAITING {
+            self.causes.retain(|other| *other != cause);
+        }
+        if self.causes.is_empty() {
+            self.waiting.retain(|packet| !matches!(packet, Packet::Emergency(_)));
+            self.at_latest.take_if(|_| self.waiting.is_empty());
         }
     }
 

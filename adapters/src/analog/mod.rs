@@ -167,9 +167,10 @@ impl LmrAdapter for Analog {
             Command::TalkEnd { .. } => self.speech = None,
             // While the leg is down nothing waits: the gateway repeats what stands once it is up.
             _ if self.health != Some(Ok(())) => {}
-            Command::Alarm { .. } | Command::Emergency { .. } => {
-                self.bursts.push(now, Packet::Emergency(self.id))
-            }
+            Command::Alarm { user, .. } => self.bursts.push_alarm(now, self.id, Some(user)),
+            Command::AlarmEnded { user, .. } => self.bursts.withdraw_alarm(Some(user)),
+            Command::Emergency { .. } => self.bursts.push_alarm(now, self.id, None),
+            Command::EmergencyEnded { .. } => self.bursts.withdraw_alarm(None),
             Command::AlarmAck { unit, .. } => {
                 if let Ok(unit) = unit.try_into() {
                     self.bursts.push(now, Packet::EmergencyAck(unit));

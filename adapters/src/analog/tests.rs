@@ -200,3 +200,19 @@ fn an_alarm_toward_the_radios_holds_the_speech_that_it_interrupts() {
     let expected = (vec![Packet::Emergency(9000); 2], vec![true, false, true]);
     assert_eq!(transmitted(&mut radio, &mut now, false), expected);
 }
+
+#[test]
+fn an_alarm_that_ends_while_the_channel_is_busy_is_not_sent() {
+    for (ended, bursts) in [(&["a"][..], 2), (&["a", "b"], 0)] {
+        let (mut radio, mut now) = channel(false);
+        let (unit, talkgroup, position) = (9000, None, None);
+        transmitted(&mut radio, &mut now, true);
+        for user in ["a", "b"].map(String::from) {
+            radio.handle_command(now, Command::Alarm { unit, talkgroup, user, position });
+        }
+        for user in ended.iter().map(ToString::to_string) {
+            radio.handle_command(now, Command::AlarmEnded { unit, talkgroup, user });
+        }
+        assert_eq!(transmitted(&mut radio, &mut now, false).0.len(), bursts);
+    }
+}

@@ -110,6 +110,16 @@ impl Statuses {
         }
     }
 
+    /// Keeps an acknowledgement that no longer holds from being sent late.
+    pub fn withdraw_acknowledgement(&mut self, unit: Ssi, value: u16) {
+        let is_it = |status: &Status| (status.to, status.value) == (unit, value);
+        self.acks.retain(|status| !is_it(status));
+        self.sent.retain(|(_, status)| !is_it(status));
+        if let Some(current) = self.current.as_mut().filter(|current| is_it(&current.status)) {
+            current.status.failures = ACK_ATTEMPTS;
+        }
+    }
+
     /// The next command for an alarm, or for any message that is already begun.
     pub fn poll_urgent(&mut self, now: Instant) -> Option<String> {
         self.current.take_if(|it| it.status.is_alarm() && it.status.causes.is_empty());

@@ -265,7 +265,7 @@ impl Group {
     }
 
     /// Whether an emergency call has yet to be accepted or refused.
-    pub fn is_emergency_waiting(&self) -> bool {
+    fn is_emergency_waiting(&self) -> bool {
         self.callers().any(|(_, unit)| unit.call.as_ref().is_some_and(Raised::is_delivering))
     }
 
@@ -274,6 +274,18 @@ impl Group {
         self.is_emergency_waiting()
             || self.meg == Meg::NoEmergency
                 && self.perils().any(|(_, peril)| peril.raised.is_delivering())
+    }
+
+    /// Whether an emergency, or a peril or a cancel that is not yet on the wire, needs the dialog.
+    pub fn is_urgent_waiting(&self) -> bool {
+        let cancels = |unit: &Unit| {
+            unit.cancel.as_ref().is_some_and(|it| it.remaining.call) && unit.phase().is_none()
+        };
+        // A call that is being opened for the cancel must not give way to it.
+        let opens_call = self.config.private.is_some() || self.peer().cancel_needs_call;
+        self.is_emergency_waiting()
+            || (self.call.up || !opens_call) && self.callers().any(|(_, unit)| cancels(unit))
+            || self.perils().any(|(_, peril)| peril.due().is_some())
     }
 
     /// A call for speech that no emergency INVITE will carry, as after a 403 to one.

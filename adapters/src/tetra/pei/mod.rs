@@ -207,6 +207,7 @@ impl Pei {
             && let Ok(status) = u16::from_str_radix(hex, 16)
         {
             if self.config.is_alarm(status) {
+                self.withdraw_cancel_ack(unit);
                 self.emit(Event::Alarm { unit, talkgroup, position: None });
             } else if let Some(unit) = unit.filter(|_| *intact)
                 && self.config.cancel_statuses.contains(&status)
@@ -222,6 +223,7 @@ impl Pei {
             && let Some(report) = ShortReport::parse(hex, header.bits)
         {
             if report.is_emergency() {
+                self.withdraw_cancel_ack(unit);
                 self.emit(Event::Alarm { unit, talkgroup, position: report.position });
             } else if let Some((unit, position)) = unit.zip(report.position).filter(|_| *intact) {
                 self.emit(Event::Location { unit, position });
@@ -246,6 +248,7 @@ impl Pei {
         if talkgroup.is_none() && priority != Some(Priority::Emergency) {
             return;
         }
+        self.withdraw_cancel_ack(caller.filter(|_| priority == Some(Priority::Emergency)));
         let call = Announcement { instance, talkgroup, caller, priority };
         if self.calls.handle_incoming(now, call, &mut self.out) {
             self.dialler.handle_incoming(now, instance);
@@ -266,6 +269,13 @@ impl Pei {
         // An alarm with no caller is acknowledged to the gateway's own unit.
         if let Some(status) = status.filter(|_| !self.is_donor(Some(unit))) {
             self.statuses.acknowledge(now, unit, status);
+        }
+    }
+
+    /// A unit that raises anew must not then hear that its emergency is over.
+    fn withdraw_cancel_ack(&mut self, unit: Option<Ssi>) {
+        if let Some((unit, status)) = unit.zip(self.config.cancel_ack_status) {
+            self.statuses.withdraw_acknowledgement(unit, status);
         }
     }
 

@@ -94,6 +94,18 @@ fn acknowledgements_coalesce_and_an_alarm_overtakes_them() {
 }
 
 #[test]
+fn a_cancel_is_not_acknowledged_after_the_units_next_alarm() {
+    let mut bench = Bench::up_with(&json!({"cancel_ack_status": 0x8002}));
+    for unit in [1, 2] {
+        bench.pei.handle_command(bench.now, Command::CancelAck { unit, talkgroup: None });
+    }
+    let bytes = b"\r\n+CTSDSR: 13,2,0,101,0,16\r\n0000\r\n";
+    bench.link(Input::Received { from: None, bytes });
+    bench.settle();
+    assert_eq!(bench.sent().join(""), "AT+CTSDS=13,0AT+CMGS=1,16\r\n8002\x1a");
+}
+
+#[test]
 fn a_call_is_dialled_its_floor_released_answered_and_hung_up() {
     let mut bench = Bench::up();
     assert_eq!(bench.tell(call(101, Priority::Emergency)), [URGENT, "ATD101"]);

@@ -115,14 +115,14 @@ fn main() -> ExitCode {
     members.next_request();
 
     let user = "sip:caller@mc.example".parse().unwrap();
-    let cpu_before = gateway.cpu_time();
+    let cpu_before = gateway.usage().cpu_time();
     let times = Latencies::from_iter((1..=ALERTS).map(|number| {
         thread::sleep(Duration::from_millis(200));
         let (alert, sent) = (alert(&user, peer, number), Instant::now());
         socket.send_to(&alert, gateway.sip).unwrap();
         members.await_alert(&user) - sent
     }));
-    let cpu = (gateway.cpu_time() - cpu_before) / (ALERTS * MEMBERS) as u32;
+    let cpu = (gateway.usage().cpu_time() - cpu_before) / (ALERTS * MEMBERS) as u32;
 
     let mut report = Report::default();
     report.figure("Members", MEMBERS as f64);

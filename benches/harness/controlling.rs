@@ -74,12 +74,7 @@ impl ControllingFunction {
 
 impl Call {
     fn new(invite: &Request) -> Self {
-        let (rtp_socket, _rtcp) = eventually("a pair of ports", || {
-            let first = socket();
-            let port = first.local_addr().ok()?.port();
-            let second = UdpSocket::bind((Ipv4Addr::LOCALHOST, port ^ 1)).ok()?;
-            Some(if port % 2 == 0 { (first, second) } else { (second, first) })
-        });
+        let (rtp_socket, _rtcp) = port_pair();
         let floor_socket = socket();
         let [audio, floor] = [&rtp_socket, &floor_socket].map(|it| it.local_addr().unwrap().port());
         let sdp = format!(
@@ -98,6 +93,16 @@ impl Call {
     }
 }
 
+/// For RTP and RTCP.
+pub fn port_pair() -> (UdpSocket, UdpSocket) {
+    eventually("a pair of ports", || {
+        let first = socket();
+        let port = first.local_addr().ok()?.port();
+        let second = UdpSocket::bind((Ipv4Addr::LOCALHOST, port ^ 1)).ok()?;
+        Some(if port % 2 == 0 { (first, second) } else { (second, first) })
+    })
+}
+
 fn accept(request: &Request) -> Response {
     let mut response = request.response(200);
     let to = request.headers.get("To").unwrap();
@@ -108,7 +113,7 @@ fn accept(request: &Request) -> Response {
 }
 
 /// Floor Granted for 120 s to a Floor Request, and Floor Idle to a Floor Release (TS 24.380 8.2).
-fn answer_floor(packet: &[u8]) -> Option<Vec<u8>> {
+pub fn answer_floor(packet: &[u8]) -> Option<Vec<u8>> {
     let (subtype, field) = match packet.first()? & 0x0f {
         0 => (1, [1, 2, 0, 120]),
         4 => (5, [8, 2, 0, 1]),
@@ -118,7 +123,7 @@ fn answer_floor(packet: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// Answers a socket's datagrams on a thread of its own.
-fn serve(
+pub fn serve(
     socket: UdpSocket,
     mut answer: impl FnMut(Instant, &[u8]) -> Option<Vec<u8>> + Send + 'static,
 ) {

@@ -5,10 +5,9 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::Command;
-use std::time::Duration;
 
 use super::process::Process;
-use super::{eventually, free_address};
+use super::{Usage, eventually, free_address};
 
 pub struct Gateway {
     pub sip: SocketAddr,
@@ -39,7 +38,8 @@ impl Gateway {
         );
         let path = dir.join("iwf.toml");
         fs::write(&path, config).unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_iwf"));
+        let binary = std::env::var_os("BENCH_IWF");
+        let mut command = Command::new(binary.unwrap_or(env!("CARGO_BIN_EXE_iwf").into()));
         command.args(["run", "--config"]).arg(path).env_clear();
         let mut process = Process::spawn("iwf", command);
         eventually("the console", || {
@@ -64,13 +64,7 @@ impl Gateway {
         eventually(&metric, || (self.metric(&metric) == 1).then_some(()));
     }
 
-    /// Of all its threads so far.
-    pub fn cpu_time(&self) -> Duration {
-        let threads = fs::read_dir(format!("/proc/{}/task", self.process.pid())).unwrap();
-        let times = threads.map(|thread| {
-            let stat = fs::read_to_string(thread.unwrap().path().join("schedstat")).unwrap();
-            Duration::from_nanos(stat.split(' ').next().unwrap().parse().unwrap())
-        });
-        times.sum()
+    pub fn usage(&self) -> Usage {
+        Usage::of(&self.process)
     }
 }

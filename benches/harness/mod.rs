@@ -9,16 +9,19 @@ mod process;
 #[path = "../../tests/binary/harness/radio.rs"]
 mod radio;
 mod report;
+mod usage;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-pub use controlling::{Arrival, ControllingFunction};
+pub use controlling::{Arrival, ControllingFunction, answer_floor, port_pair, serve};
 pub use gateway::Gateway;
-pub use radio::Radio;
-pub use report::{Latencies, Report};
+pub use process::Process;
+pub use radio::{Radio, pseudo_terminal};
+pub use report::{Latencies, Report, median};
+pub use usage::Usage;
 
 /// How long anything may take before a benchmark gives up.
 pub const PATIENCE: Duration = Duration::from_secs(30);
@@ -29,7 +32,7 @@ pub fn is_benchmark_run() -> bool {
 }
 
 #[track_caller]
-fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let deadline = Instant::now() + PATIENCE;
     loop {
         match probe() {

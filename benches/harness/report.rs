@@ -25,6 +25,12 @@ impl Latencies {
     }
 }
 
+pub fn median<T>(runs: &[T], figure: impl Fn(&T) -> f64) -> f64 {
+    let mut figures = Vec::from_iter(runs.iter().map(figure));
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
+}
+
 /// Prints each figure as it is given.
 #[derive(Default)]
 pub struct Report {
@@ -40,7 +46,7 @@ impl Report {
         let is_met = value <= target;
         self.missed |= !is_met;
         let verdict = if is_met { "met" } else { "MISSED" };
-        println!("{}   at most {target}: {verdict}", row(name, value));
+        println!("{}   at most {}: {verdict}", row(name, value), rounded(target));
     }
 
     pub fn exit_code(self) -> ExitCode {
@@ -49,5 +55,9 @@ impl Report {
 }
 
 fn row(name: &str, value: f64) -> String {
-    format!("{name:<44}{:>10}", (value * 1e3).round() / 1e3)
+    format!("{name:<52}{:>10}", rounded(value))
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1e3).round() / 1e3
 }

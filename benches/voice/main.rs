@@ -1,7 +1,7 @@
 //! 24 analog channels talk at once, while a TETRA radio raises alarms. See docs/performance.md.
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run should stop")]
 
-#[expect(dead_code, reason = "each benchmark uses a part")]
+#[expect(dead_code, unused_imports, reason = "each benchmark uses a part")]
 #[path = "../harness/mod.rs"]
 mod harness;
 mod speech;
@@ -102,13 +102,13 @@ fn main() -> ExitCode {
 
     // Half before the speech and half after, since each alarm leaves one more alert open.
     let idle = raise_alarms(&radio, &peer, 1000..1000 + ALARMS / 2);
-    let (start, cpu_before) = (Instant::now(), gateway.cpu_time());
+    let (start, cpu_before) = (Instant::now(), gateway.usage().cpu_time());
     let loaded = thread::scope(|scope| {
         scope.spawn(|| talk(&mut channels, start));
         sleep_until(start + Frame::DURATION * PASSAGE.start as u32);
         raise_alarms(&radio, &peer, 2000..2000 + ALARMS)
     });
-    let cores = (gateway.cpu_time() - cpu_before).div_duration_f64(start.elapsed());
+    let cores = (gateway.usage().cpu_time() - cpu_before).div_duration_f64(start.elapsed());
     thread::sleep(Duration::from_secs(1));
     let idle = idle.and(raise_alarms(&radio, &peer, 3000..3000 + ALARMS / 2));
 

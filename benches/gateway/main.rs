@@ -48,7 +48,8 @@ impl Load {
 
     /// Counts steps of so many transactions, and waits for the time of each.
     fn steps(self, transactions: u32) -> impl Iterator<Item = u32> {
-        let (start, interval) = (Instant::now(), Duration::from_secs(1) * transactions / Self::RATE);
+        let (start, interval) =
+            (Instant::now(), Duration::from_secs(1) * transactions / Self::RATE);
         (0..self.transactions() / transactions)
             .inspect(move |step| sleep_until(start + interval * *step))
     }

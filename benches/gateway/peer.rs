@@ -86,7 +86,10 @@ impl Log {
             self.retransmissions += 1;
             return false;
         }
-        assert!(!message.starts_with("SIP/2.0 ") || message.starts_with("SIP/2.0 200"), "{message}");
+        assert!(
+            !message.starts_with("SIP/2.0 ") || message.starts_with("SIP/2.0 200"),
+            "{message}"
+        );
         self.transactions += 1;
         self.byes += u32::from(message.starts_with("BYE "));
         let is_call = message.starts_with("INVITE ") && !header(message, "To").contains(";tag=");
@@ -137,7 +140,9 @@ fn receipt(request: &str, address: SocketAddr) -> String {
         }
     };
     let user = element(request, "mcptt-calling-user-id").unwrap();
-    let copies = String::from_iter(["emergency-ind", "alert-ind", "mcptt-client-id"].map(copy).into_iter().flatten());
+    let copies = String::from_iter(
+        ["emergency-ind", "alert-ind", "mcptt-client-id"].map(copy).into_iter().flatten(),
+    );
     let body = format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\
          <mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params>\

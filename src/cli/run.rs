@@ -33,7 +33,9 @@ pub async fn run(file: &Path, log_format: LogFormat) -> Result<(), Failure> {
     info!(%identity, sip = %daemon.sip_address(), %console, "iwf {version} is running");
     let status = format!("SIP on {}, console on {console}", daemon.sip_address());
     service::ready(daemon.handle(), &status);
-    daemon.run(stop.inspect(|()| service::stopping())).await;
+    // As a task it runs straight after the radio's task that wakes it, with no system call between.
+    let serving = tokio::spawn(daemon.run(stop.inspect(|()| service::stopping())));
+    serving.await.map_err(Failure::failed)?;
     info!("stopped");
     Ok(())
 }

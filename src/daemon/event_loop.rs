@@ -187,8 +187,8 @@ impl EventLoop {
         while let Some(output) = self.gateway.poll_output() {
             match output {
                 Output::Sip(transmit) => {
+                    self.sockets.send(transmit.clone());
                     self.show(Traffic::SipOut(transmit.flow, &transmit.bytes));
-                    self.sockets.send(transmit);
                 }
                 Output::Media(datagram) => {
                     self.show(Traffic::MediaOut(&datagram));

@@ -7,10 +7,15 @@ use std::{env, mem, thread};
 
 use serde_json::json;
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 /// Lines are dropped, and counted, while this much waits.
 const MAX_WAITING: usize = 1 << 20;
+
+/// How long lines gather after a write. Waking the thread for each costs more than making it.
+const GATHER_TIME: Duration = Duration::from_millis(40);
 
 /// How long the end of the process waits for the last lines.
 const FLUSH_TIME: Duration = Duration::from_secs(1);
@@ -45,17 +50,21 @@ impl Log {
     /// Starts the process's log: what `RUST_LOG` asks for, or else `info` and above.
     pub fn start(format: LogFormat) -> io::Result<Self> {
         let log = Self::writing_to(io::stderr(), format)?;
-        let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
+        let wanted = env::var("RUST_LOG").unwrap_or_default();
+        let (filter, mistake) = filter(&wanted);
         let colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none();
         let builder = tracing_subscriber::fmt()
-            .with_env_filter(filter.from_env_lossy())
+            .with_max_level(LevelFilter::TRACE)
             .with_target(false)
             .with_writer(Arc::clone(&log.0));
         match format {
-            LogFormat::Text => builder.with_ansi(colour).try_init(),
-            LogFormat::Json => builder.json().flatten_event(true).try_init(),
+            LogFormat::Text => builder.with_ansi(colour).finish().with(filter).try_init(),
+            LogFormat::Json => builder.json().flatten_event(true).finish().with(filter).try_init(),
         }
         .map_err(io::Error::other)?;
+        if let Some(mistake) = mistake {
+            tracing::warn!("RUST_LOG={wanted:?} is ignored: {mistake}");
+        }
         Ok(log)
     }
 
@@ -64,6 +73,17 @@ impl Log {
         let theirs = Arc::clone(&queue);
         thread::Builder::new().name("log".into()).spawn(move || theirs.pour_into(sink))?;
         Ok(Self(queue))
+    }
+}
+
+/// Reads a list such as `info,lmr_adapters=trace`. If it cannot, it says why.
+fn filter(wanted: &str) -> (Targets, Option<String>) {
+    let usual = Targets::new().with_default(LevelFilter::INFO);
+    let directives = Vec::from_iter(wanted.split(',').map(str::trim).filter(|it| !it.is_empty()));
+    match directives.join(",").parse() {
+        _ if directives.is_empty() => (usual, None),
+        Ok(filter) => (filter, None),
+        Err(error) => (usual, Some(error.to_string())),
     }
 }
 
@@ -107,7 +127,11 @@ impl Queue {
             }
             // A log that cannot be written has nowhere to say so.
             _ = sink.write_all(&lines);
+            let is_flooded = lines.len() > MAX_WAITING / 16;
             lines.clear();
+            if !is_flooded {
+                thread::sleep(GATHER_TIME);
+            }
         }
     }
 }
@@ -139,6 +163,19 @@ mod tests {
     use std::io::{BufRead, BufReader};
 
     use super::*;
+
+    #[test]
+    fn an_empty_or_unreadable_filter_means_info() {
+        for (wanted, level, is_mistake) in [
+            ("", LevelFilter::INFO, false),
+            ("warn,", LevelFilter::WARN, false),
+            ("error, lmr_adapters=trace", LevelFilter::ERROR, false),
+            ("lmr_adapters=loud", LevelFilter::INFO, true),
+        ] {
+            let (filter, mistake) = filter(wanted);
+            assert_eq!((filter.default_level(), mistake.is_some()), (Some(level), is_mistake));
+        }
+    }
 
     #[test]
     fn lines_that_nobody_reads_are_dropped_and_counted() {

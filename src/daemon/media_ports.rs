@@ -5,7 +5,6 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::mem::MaybeUninit;
 use std::net::{self, IpAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -170,8 +169,8 @@ impl PortPool {
         let ports = self.idle.pop_front()?;
         for plane in Plane::ALL {
             if let Some(port) = self.bound.lock().get_mut(&ports.of(plane)) {
-                let (socket, mut sink) = (SockRef::from(&port.socket), [MaybeUninit::uninit()]);
-                (0..MOST_STALE).map_while(|_| socket.recv(&mut sink).ok()).for_each(drop);
+                // This makes no system call unless the socket has been seen to hold something.
+                (0..MOST_STALE).map_while(|_| port.socket.try_recv(&mut [0]).ok()).for_each(drop);
                 port.lent = Instant::now();
             }
         }

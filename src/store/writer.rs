@@ -17,6 +17,10 @@ use crate::record::{Entry, Key, Record};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
+/// A commit costs far more than the changes in it. So once [`FREE_COMMITS`] have come in quick
+/// succession, changes gather for this long, and their acknowledgements wait with them.
+const COMMIT_INTERVAL: Duration = Duration::from_millis(40);
+const FREE_COMMITS: u32 = 16;
 
 pub struct Writer {
     directory: PathBuf,
@@ -46,6 +50,17 @@ pub struct Writer {
 struct Failure {
     reason: String,
     retry_at: Instant,
+}
+
+/// When the commits so far would have been made, at one for each interval.
+struct Pace(Instant);
+
+impl Pace {
+    /// How long to gather changes before the next commit.
+    fn wait(&mut self, now: Instant) -> Duration {
+        self.0 = self.0.max(now) + COMMIT_INTERVAL;
+        (self.0 - now).saturating_sub(COMMIT_INTERVAL * FREE_COMMITS)
+    }
 }
 
 impl Writer {
@@ -84,7 +99,9 @@ impl Writer {
 
     /// Writes what comes into the inbox, until that is closed.
     pub fn run(mut self, inbox: &Inbox, reports: watch::Sender<Report>) {
+        let mut pace = Pace(Instant::now());
         loop {
+            thread::sleep(pace.wait(Instant::now()));
             let backlog = mem::take(&mut *inbox.lock());
             let closed = backlog.closed;
             self.take_up(backlog);
@@ -278,4 +295,23 @@ impl Writer {
 fn note(what: &str, cause: &str) -> Entry {
     let cause = cause.replace(char::is_control, " ");
     Entry { at_ms: wall_ms(), group: None, user: None, what: what.into(), cause }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_long_run_of_commits_waits_and_for_one_interval_each() {
+        let mut now = Instant::now();
+        let mut pace = Pace(now);
+        for _ in 0..2 {
+            for commit in 0..100 {
+                let wait = pace.wait(now);
+                assert_eq!(wait, COMMIT_INTERVAL * u32::from(commit >= FREE_COMMITS));
+                now += wait;
+            }
+            now += COMMIT_INTERVAL * FREE_COMMITS;
+        }
+    }
 }

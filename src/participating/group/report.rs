@@ -2,6 +2,7 @@
 //!
 //! Changes are found by comparing with what was last stored, so none can go unreported.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 
 use lmr_adapters::Command;
@@ -67,6 +68,10 @@ impl Group {
         }
         if idle && unit.stray_receipts.is_none() {
             self.units.remove(&user);
+            if self.units.is_empty() {
+                // An emptied map would keep its last node, which has room for eleven units.
+                self.units = BTreeMap::new();
+            }
         } else {
             self.ready.insert(user.clone());
         }

@@ -162,5 +162,5 @@ fn sipp_makes_upgrades_and_cancels_a_private_call() {
     assert!(validate_xml(&received) >= 4);
     gateway.await_all_clear();
     assert_eq!(gateway.state()["groups"].as_array().unwrap().len(), 1);
-    assert!(gateway.log().contains("private emergency ended"));
+    eventually("the log line", || gateway.log().contains("private emergency ended").then_some(()));
 }

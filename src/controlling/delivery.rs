@@ -163,6 +163,13 @@ impl Focus<'_> {
         let (peer, entry) = (queue.peer, queue.entries.get(at)?);
         let notice = self.group.notices.open.get(&entry.notice)?;
         let (mut info, position) = (notice.info(self.group)?, notice.position);
+        // A gateway that has only now heard of the start would take this for its own cancel's echo.
+        let actor = &notice.actor;
+        if info.emergency == Some(false) && actor != member && self.group.addressee(actor) == member
+        {
+            info.calling_user = Some(self.identity());
+            info.alert.take_if(|_| info.originated_by.is_none());
+        }
         let leg = self.group.call.leg_of(member);
         let by_invite = match (entry.carrier, leg) {
             // The invitation may name the user, and must not arrive last.

@@ -40,9 +40,12 @@ pub fn address(node: usize) -> SocketAddr {
     SocketAddr::from(([127, 0, 0, 10 + node as u8], 5060 + node as u16))
 }
 
-pub fn configuration(node: usize, tracks_users: bool) -> String {
+/// `rail` is that group's kind.
+pub fn configuration(node: usize, tracks_users: bool, rail: &str) -> String {
     let (name, listen) = (NAMES[node], address(node));
     let rest = if node == CF { controlling() } else { site(name, tracks_users) };
+    let id = format!("id = '{}'\n", GROUPS[1]);
+    let rest = rest.replace(&id, &format!("{id}kind = '{rail}'\n"));
     format!(
         "[gateway]\nidentity = 'sip:iwf@{name}.example'\nstate_dir = 'state'\n\
          [sip]\nlisten = '{listen}'\n{rest}"

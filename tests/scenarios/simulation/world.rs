@@ -63,8 +63,9 @@ impl World {
     pub fn new(seed: u64, plant: Option<Plant>) -> Self {
         let (mut rng, now) = (StdRng::seed_from_u64(seed), Instant::now());
         let tracks_users = rng.random_ratio(2, 3);
+        let rail = if rng.random_ratio(1, 3) { "chat" } else { "prearranged" };
         let machine = |index| {
-            let mut node = Node::new(now, &cast::configuration(index, tracks_users));
+            let mut node = Node::new(now, &cast::configuration(index, tracks_users, rail));
             node.disk = Disk::Slow;
             Machine { node, is_up: true, is_syncing: false, unanswered: Vec::new() }
         };
@@ -82,7 +83,7 @@ impl World {
             now,
             end: now,
         };
-        world.note(CF, format!("tracks_users {tracks_users}, {:?}", world.network));
+        world.note(CF, format!("tracks_users {tracks_users}, rail {rail}, {:?}", world.network));
         for (pause, action) in script::write(&mut world.rng) {
             world.end += pause;
             world.plan(world.end, Due::Action(action));

@@ -19,6 +19,7 @@ mod controlling_chat;
 mod controlling_peril;
 mod floor_server;
 mod homed_channels;
+mod late_receipts;
 mod limits;
 mod news;
 mod operator;

@@ -32,7 +32,7 @@ pub(super) struct Call {
 pub(super) struct Speech {
     pub source: Source,
     /// The peer refused the group's priority, so the next INVITE claims none.
-    plain: bool,
+    pub plain: bool,
 }
 
 impl Call {
@@ -241,6 +241,11 @@ impl Group {
             Some(403) => {
                 call.refuse(&answer.reason);
                 unit.megc.on(Step::Refused);
+                // The receipt of an earlier cancel must not take the refusal off show.
+                if unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call) {
+                    unit.supersede_attempt(Parts { alert: false, call: true });
+                    return self.meg.on(Step::CancelFailed);
+                }
             }
             // The dialog went with the upgrade, and a new INVITE need not wait.
             None | Some(408 | 481) if up && call.failures == 0 => {

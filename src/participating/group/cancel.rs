@@ -120,6 +120,11 @@ impl Group {
         let attempt = self.canceller.as_ref().and_then(|c| self.units.get(&c.0)?.attempt.as_ref());
         let is_harmful = self.is_cancel_unanswered() && !self.peer().tracks_users;
         self.recalled = attempt.filter(|a| is_harmful && !a.in_dialog).map(|a| a.serial);
+        // An earlier try's receipt has settled it, so its own would show no crossing.
+        let is_settled = is_harmful && attempt.is_some_and(|attempt| !attempt.open.call);
+        if let Some((user, ..)) = self.canceller.clone().filter(|_| is_settled) {
+            self.note_crossing(&user);
+        }
     }
 
     /// The serial of a MESSAGE that is to be given up.
@@ -262,8 +267,9 @@ impl Unit {
         in_dialog: bool,
         starts: u64,
     ) {
+        let is_overtaken = |it: &Attempt| it.open.call && !it.in_dialog && it.starts != starts;
         let doubts_receipt = std::mem::take(&mut self.stale_receipt)
-            || self.attempt.as_ref().is_some_and(|earlier| earlier.doubts_receipt);
+            || self.attempt.as_ref().is_some_and(|it| it.doubts_receipt || is_overtaken(it));
         self.attempt = Some(Attempt {
             serial,
             open: parts,

@@ -179,8 +179,9 @@ impl Group {
         let before = open(self);
         self.apply(user, call, Word::on_alert(info), refusal);
         // It was answered in full, so a response that is still to come has nothing to add.
+        // But if this was an earlier try's receipt, the request is still under way.
         if open(self) != before
-            && let Some(unit) = self.edit(user)
+            && let Some(unit) = self.edit(user).filter(|unit| unit.stray_receipts.is_none())
         {
             unit.attempt.take_if(|attempt| !attempt.open.any());
         }
@@ -241,7 +242,7 @@ impl Group {
         }
     }
 
-    fn note_crossing(&mut self, user: &Id) {
+    pub(super) fn note_crossing(&mut self, user: &Id) {
         let reason = format!("the cancel of {user} crossed a new emergency");
         if !self.peer().tracks_users {
             for standing in self.remote_initiators.values_mut() {

@@ -10,6 +10,8 @@ mod cancel;
 mod chat;
 mod close;
 mod confirm;
+#[cfg(test)]
+mod exploration;
 mod news;
 mod peril;
 mod radio;

@@ -9,7 +9,7 @@ use crate::mcptt::Id;
 use crate::participating::states::{Mea, Meg, Megc};
 
 /// What one channel knows.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Hash)]
 pub(super) struct Told {
     /// The priority of the running call, as the channel knows it.
     call: Option<Priority>,

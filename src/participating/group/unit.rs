@@ -259,7 +259,10 @@ impl Unit {
     pub fn end_alert(&mut self) {
         self.settle(Parts { alert: true, call: false });
         match &mut self.alert {
-            Some(alert) if alert.raised.is_delivering() => alert.raised.accepted = false,
+            Some(alert) if alert.raised.is_delivering() => {
+                alert.raised.accepted = false;
+                self.mea.on(Step::Requested);
+            }
             _ => {
                 self.alert = None;
                 self.mea.on(Step::Cleared);

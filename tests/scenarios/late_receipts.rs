@@ -1,0 +1,73 @@
+//! Receipts that cross something new. The exploration found these orders.
+
+use mcptt_iwf::sip::Request;
+
+use crate::support::*;
+
+const ENDED: &str = "emergency-ind=false emergency-ind-rcvd=true";
+
+/// The unit's cancel MESSAGE has its 200, but no receipt yet.
+fn cancelled(bench: &mut Bench) -> Request {
+    bench.in_emergency(1001).bye();
+    bench.cancel(1001);
+    bench.serve(Message, 200)
+}
+
+#[test]
+fn a_new_call_does_not_overtake_the_second_try_of_a_cancel() {
+    let mut bench = Bench::new();
+    let first = cancelled(&mut bench);
+    bench.wait(5.0);
+    let second = bench.expect(Message);
+    bench.talk(1001, Priority::Emergency);
+    bench.receipt(&first, ENDED);
+    bench.expect_nothing();
+    bench.answer(&second, 200);
+    bench.serve(Invite, 200);
+    assert_eq!(bench.initiators(), [(user(1001), Confirmed)]);
+}
+
+#[test]
+fn the_first_trys_receipt_does_not_end_an_emergency_declared_since() {
+    let mut bench = Bench::with_peer("tracks_users = true");
+    let first = cancelled(&mut bench);
+    bench.notify(ALICE, "emergency-ind=true");
+    bench.wait(5.0);
+    bench.expect(Message);
+    bench.receipt(&first, ENDED);
+    assert!(bench.initiators().contains(&(ALICE.into(), Confirmed)));
+}
+
+#[test]
+fn a_call_refused_since_stays_on_show() {
+    let mut bench = Bench::new();
+    let cancel = cancelled(&mut bench);
+    bench.talk(1001, Priority::Emergency);
+    bench.serve(Invite, 403);
+    bench.receipt(&cancel, ENDED);
+    assert_eq!(bench.initiators(), [(user(1001), Refused)]);
+    assert_eq!(bench.meg(), "in-progress");
+}
+
+#[test]
+fn an_alert_ended_before_its_response_is_not_acknowledged_again_until_accepted() {
+    let mut bench = Bench::new();
+    bench.alarm(1001);
+    let alert = bench.expect(Message);
+    bench.receipt(&alert, "alert-ind=true alert-ind-rcvd=true");
+    assert_eq!(bench.told(), ["alarm_ack"]);
+    bench.notify(ALICE, &format!("alert-ind=false originated-by={}", user(1001)));
+    bench.alarm(1001);
+    assert!(!bench.told().contains(&"alarm_ack".into()));
+}
+
+#[test]
+fn an_emergency_that_crosses_a_needless_second_try_is_unconfirmed() {
+    let mut bench = Bench::new();
+    let first = cancelled(&mut bench);
+    bench.wait(5.0);
+    bench.expect(Message);
+    bench.receipt(&first, ENDED);
+    bench.notify(ALICE, "emergency-ind=true");
+    assert_eq!(bench.initiators(), [(ALICE.into(), Unconfirmed)]);
+}

@@ -71,3 +71,14 @@ fn an_emergency_that_crosses_a_needless_second_try_is_unconfirmed() {
     bench.notify(ALICE, "emergency-ind=true");
     assert_eq!(bench.initiators(), [(ALICE.into(), Unconfirmed)]);
 }
+
+#[test]
+fn a_refused_repeat_does_not_clear_a_call_that_crossed_an_ending() {
+    let mut bench = Bench::new();
+    bench.talk(1001, Priority::Emergency);
+    let call = bench.expect(Invite);
+    bench.notify(ALICE, "emergency-ind=false");
+    bench.answer(&call, 200);
+    bench.serve(Invite, 403);
+    assert_eq!(bench.meg(), "in-progress");
+}

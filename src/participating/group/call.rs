@@ -214,7 +214,10 @@ impl Group {
     pub(super) fn handle_emergency_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
         if matches!(answer.status, Some(200..300)) {
             let call = self.edit(&ask.user).and_then(|unit| unit.call.as_mut());
-            if call.is_some_and(|call| call.awaits(ask.serial) && call.repeat_if_crossed(out.now)) {
+            if let Some(call) = call.filter(|call| call.awaits(ask.serial))
+                && call.repeat_if_crossed(out.now)
+            {
+                call.accepted = true;
                 return;
             }
             self.start_emergency(out);
@@ -240,6 +243,11 @@ impl Group {
             }
             Some(403) => {
                 call.refuse(&answer.reason);
+                // The peer may hold it from the request that crossed an ending.
+                if call.accepted && unit.megc == Megc::Requested {
+                    unit.megc.on(Step::Accepted);
+                    return self.start_emergency(out);
+                }
                 unit.megc.on(Step::Refused);
                 // The receipt of an earlier cancel must not take the refusal off show.
                 if unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call) {

@@ -85,7 +85,12 @@ impl Group {
             }
             (Some(408 | 481 | 487 | 491), true) => self.detour(out, user, answer),
             // The dialog went with the request, so the next attempt is a MESSAGE, sent at once.
-            (None, true) => self.retry_cancel(out, user, reason, Duration::ZERO),
+            (None, true) => {
+                if attempt.starts != self.starts {
+                    self.note_crossing(user);
+                }
+                self.retry_cancel(out, user, reason, Duration::ZERO);
+            }
             (None | Some(408), false) => {
                 self.expect_stray_receipt(out, user);
                 self.retry_cancel(out, user, reason, backoff(0, answer));

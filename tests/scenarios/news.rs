@@ -201,3 +201,16 @@ fn a_start_that_an_ending_has_crossed_is_sent_again() {
     assert_eq!(b.serve(Invite, 200).indicators(), ("true", "false"));
     assert_eq!(b.initiators(), [(user(1001), Confirmed)]);
 }
+
+#[test]
+fn a_crossed_alert_whose_repeat_is_refused_is_still_cancelled_at_the_peer() {
+    let mut b = Bench::new();
+    b.alarm(1001);
+    let alert = b.expect(Message);
+    b.notify(ALICE, &format!("alert-ind=false originated-by={}", user(1001)));
+    b.answer(&alert, 200);
+    b.serve(Message, 403);
+    assert_eq!(b.alerts(), ["initiated/refused"]);
+    b.cancel(1001);
+    assert_eq!(b.expect(Message).indicators(), ("", "false"));
+}

@@ -217,7 +217,6 @@ impl Group {
             if let Some(call) = call.filter(|call| call.awaits(ask.serial))
                 && call.repeat_if_crossed(out.now)
             {
-                call.accepted = true;
                 return;
             }
             self.start_emergency(out);

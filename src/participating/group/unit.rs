@@ -188,7 +188,7 @@ impl Raised {
     pub fn repeat_if_crossed(&mut self, now: Instant) -> bool {
         let is_crossed = matches!(self.delivery, Delivery::Crossed { .. });
         if is_crossed {
-            self.delivery = Delivery::Due(now);
+            (self.accepted, self.delivery) = (true, Delivery::Due(now));
         }
         is_crossed
     }

@@ -199,7 +199,7 @@ impl World {
             bytes[8..11].copy_from_slice(b"200");
         }
         let flow = Flow { transport: Transport::Udp, remote: cast::address(datagram.from) };
-        let input = Input::Received { flow, bytes: bytes.into() };
+        let input = Input::Received { flow, bytes };
         self.record(Rung::Received(datagram));
         self.machines[to].node.gateway.handle_sip(self.now, input);
         self.collect(to)

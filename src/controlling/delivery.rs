@@ -114,14 +114,20 @@ impl Focus<'_> {
             }
         }
         recalled.sort_by(|a, b| a.0.cmp(&b.0));
-        let until = self.cx.out.now + TRANSIT;
         for (member, id) in recalled {
-            self.group.queues.entry(member.clone()).and_modify(|queue| queue.backing_off = true);
-            self.set_timer(Timer::Retry(member), until);
+            self.pause_delivery(&member);
             self.cx.sip.abandon(id);
             self.index.requests.remove(&id);
             self.group.crossing.get_or_insert_default();
-            self.set_timer(Timer::Crossing, until);
+            self.set_timer(Timer::Crossing, self.cx.out.now + TRANSIT);
+        }
+    }
+
+    /// Keeps a member's notices behind the last copy of a request that was given up.
+    pub(super) fn pause_delivery(&mut self, member: &Id) {
+        if let Some(queue) = self.group.queues.get_mut(member) {
+            queue.backing_off = true;
+            self.set_timer(Timer::Retry(member.clone()), self.cx.out.now + TRANSIT);
         }
     }
 

@@ -122,6 +122,10 @@ impl Focus<'_> {
     /// A request that has taken effect gets its 200 first.
     pub(super) fn hang_up(&mut self, dialog: DialogId, cause: &str) -> Option<Id> {
         self.end_correction(dialog);
+        let invited = self.group.call.leg(dialog).filter(|leg| !leg.joined);
+        if let Some(member) = invited.map(|leg| leg.user.clone()) {
+            self.pause_delivery(&member);
+        }
         if self.group.call.leg(dialog).is_some_and(|leg| leg.is_confirming) {
             self.confirm(Held::HangUp(dialog));
         } else {

@@ -320,7 +320,12 @@ impl Endpoint {
     pub(super) fn cancel(&mut self, now: Instant, id: RequestId) {
         let Some(client) = self.clients.open.get_mut(&id) else { return };
         match (client.method, client.state) {
-            (Method::Invite, State::Trying) => client.state = State::CancelPending,
+            (Method::Invite, State::Trying) => {
+                // A copy that arrived late would bring news that may no longer hold.
+                client.state = State::CancelPending;
+                client.schedule.stop_repeating();
+                self.timers.set(Timer::Client(id), client.schedule.next());
+            }
             (Method::Invite, State::Proceeding) => {
                 client.state = State::Cancelled;
                 let Some(invite) = client.request() else { return };

@@ -159,6 +159,7 @@ fn cancel_waits_for_a_provisional_response() {
     let mut rig = Rig::new();
     let (dialog, invite) = rig.invite();
     rig.sip.hang_up(rig.now, dialog);
+    rig.wait(2000);
     rig.sent([]);
     rig.hear(&invite.reply(100, ""));
     rig.hear(&invite.reply(100, ""));

@@ -49,7 +49,9 @@ impl Decoder {
         frame[..muted].fill(0);
         self.held.push(frame);
         self.is_tone = sounds_like_burst && (self.is_tone || self.held.len() > LONGEST_LEADER);
-        let is_suspect = sounds_like_burst && !self.is_tone || self.demodulator.is_in_burst();
+        // Speech holds a sync word by chance about once a minute, and a delay lasts until it pauses.
+        let is_burst = self.demodulator.is_in_burst() && (sounds_like_burst || self.held.len() > 1);
+        let is_suspect = sounds_like_burst && !self.is_tone || is_burst;
         if !is_suspect || self.held.len() > LONGEST_BURST {
             self.out.extend(self.held.drain(..).map(Heard::Speech));
         }

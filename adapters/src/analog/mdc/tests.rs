@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{RngAlgorithm, RngSeed, TestRng};
 
 use super::block::BITS;
+use super::demodulator::Demodulator;
 use super::modulator::waveform;
 use super::{Decoder, Heard, Packet, SYNC, bits};
 use crate::Frame;
@@ -145,6 +146,22 @@ fn no_more_than_10_ms_of_a_burst_is_heard_and_other_audio_is_untouched() {
     for audio in [tone, air.carry([0.0; 6400].into_iter(), 3000.0)] {
         assert_eq!(hear(&audio), (vec![], audio));
     }
+}
+
+#[test]
+fn a_sync_word_under_other_sound_delays_nothing() {
+    let hum = |n: u32| 8000.0 * (std::f64::consts::TAU * 200.0 * f64::from(n) / 8000.0).sin();
+    let bytes = [&[0; 3][..], &SYNC, &[0; 16]].concat();
+    let mixed = waveform(&bytes, 1.0).zip(0..).map(|(sample, n)| 4000.0 * sample + hum(n));
+    let (mut decoder, mut demodulator) = (Decoder::default(), Demodulator::default());
+    let mut was_found = false;
+    for &frame in Air::new().carry(mixed, 0.0).as_chunks::<{ Frame::SAMPLES }>().0 {
+        demodulator.push(&frame.into());
+        was_found |= demodulator.is_in_burst();
+        decoder.push(frame.into());
+        assert_eq!(decoder.poll(), Some(Heard::Speech(frame.into())));
+    }
+    assert!(was_found);
 }
 
 #[test]

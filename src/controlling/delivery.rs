@@ -73,7 +73,8 @@ impl Focus<'_> {
     fn awaits_start(&self, member: &Id, ending: &Notice) -> bool {
         let entries = self.group.queues.get(member).into_iter().flat_map(|queue| &queue.entries);
         let mut notices = entries.filter_map(|entry| self.group.notices.open.get(&entry.notice));
-        notices.any(|notice| notice.starts_anything() && notice.conflicts_with(ending))
+        ending.emergency.is_some() && self.group.call.is_inviting(member)
+            || notices.any(|notice| notice.starts_anything() && notice.conflicts_with(ending))
     }
 
     /// Gives the members for whom it was queued.

@@ -64,6 +64,11 @@ impl Call {
         self.legs.get_mut(&dialog)
     }
 
+    /// Whether an invitation, with whatever news it bears, may yet reach the member.
+    pub fn is_inviting(&self, member: &Id) -> bool {
+        self.leg_of(member).is_some_and(|(_, leg)| !leg.joined)
+    }
+
     pub fn leg_of(&self, user: &Id) -> Option<(DialogId, &Leg)> {
         let dialog = *self.by_user.get(user)?;
         Some((dialog, self.legs.get(&dialog)?))

@@ -94,6 +94,7 @@ impl Focus<'_> {
     fn announce_withdrawals(&mut self, users: &[Id], sender: Option<&Id>) {
         for user in users {
             let knows = sender.filter(|it| *it == user).map(|it| self.group.addressee(it));
+            let knows = knows.filter(|member| !self.group.call.is_inviting(member));
             let pending = self.group.gateways().filter(|id| Some(*id) != knows).cloned().collect();
             self.post(Notice { withdrawn: true, pending, ..Notice::new(user, Carrier::Message) });
         }

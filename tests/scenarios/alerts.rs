@@ -91,8 +91,9 @@ fn the_receipt_may_overtake_the_200() {
     b.alarm(1001);
     let alert = b.expect(Message);
     b.receipt(&alert, "alert-ind=true alert-ind-rcvd=true");
-    assert_eq!(b.alerts(), ["initiated/confirmed"]);
+    assert!(b.told().is_empty(), "it could be an earlier alert's");
     b.answer(&alert, 200);
+    assert_eq!(b.alerts(), ["initiated/confirmed"]);
     assert_eq!(b.told(), ["alarm_ack"]);
 }
 

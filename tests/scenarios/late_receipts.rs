@@ -55,7 +55,6 @@ fn an_alert_ended_before_its_response_is_not_acknowledged_again_until_accepted()
     bench.alarm(1001);
     let alert = bench.expect(Message);
     bench.receipt(&alert, "alert-ind=true alert-ind-rcvd=true");
-    assert_eq!(bench.told(), ["alarm_ack"]);
     bench.notify(ALICE, &format!("alert-ind=false originated-by={}", user(1001)));
     bench.alarm(1001);
     assert!(!bench.told().contains(&"alarm_ack".into()));
@@ -81,4 +80,15 @@ fn a_refused_repeat_does_not_clear_a_call_that_crossed_an_ending() {
     bench.answer(&call, 200);
     bench.serve(Invite, 403);
     assert_eq!(bench.meg(), "in-progress");
+}
+
+#[test]
+fn an_emergency_that_crossed_a_cancel_and_was_withdrawn_does_not_stand() {
+    let mut bench = Bench::with_peer("tracks_users = true");
+    bench.in_emergency(1001).cancel(1001);
+    let cancel = bench.expect(Invite);
+    bench.notify(ALICE, "emergency-ind=true");
+    bench.notify(ALICE, "emergency-ind=true outstanding-emergency-ind=true");
+    bench.answer(&cancel, 200);
+    bench.assert_calm();
 }

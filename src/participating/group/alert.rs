@@ -10,7 +10,6 @@ use crate::context::Outbox;
 use crate::mcptt::{Id, Info};
 use crate::participating::ask::{Answer, Ask, Kind, Parts};
 use crate::participating::states::{Mea, Step};
-use crate::status::Outcome;
 
 /// Radios repeat an alarm until they are acknowledged. Copies this close together are one alert.
 pub(super) const REPEAT_WINDOW: Duration = Duration::from_secs(30);
@@ -120,17 +119,12 @@ impl Group {
         self.acknowledge(out, &ask.user);
     }
 
-    /// The receipt for the alert itself, which may overtake the 200.
-    pub(super) fn handle_alert_receipt(&mut self, out: &mut Outbox, user: &Id) {
-        let Some(Unit { alert: Some(alert), mea, .. }) = self.edit(user) else { return };
-        alert.receipt_due = false;
-        // The request stays open, to be sent again if this was an earlier alert's receipt.
-        if matches!(alert.raised.delivery, Delivery::Sent { .. }) {
-            alert.raised.accepted = true;
-            alert.raised.show(Outcome::Confirmed, None);
-            mea.on(Step::Accepted);
+    /// The receipt for the alert itself. It may overtake the 200, but does not stand in for it: it
+    /// could be an earlier alert's.
+    pub(super) fn handle_alert_receipt(&mut self, user: &Id) {
+        if let Some(alert) = self.edit(user).and_then(|unit| unit.alert.as_mut()) {
+            alert.receipt_due = false;
         }
-        self.acknowledge(out, user);
     }
 
     /// Acknowledges each copy of an accepted alarm, once the store has it.

@@ -149,7 +149,7 @@ impl Group {
     pub fn handle_receipt(&mut self, out: &mut Outbox, user: &Id, receipt: &Info) {
         match self.expectation(user, receipt) {
             Some(Expectation::Alert | Expectation::UnansweredAlert) => {
-                self.handle_alert_receipt(out, user)
+                self.handle_alert_receipt(user)
             }
             Some(_) if self.take_doubt(user) => {}
             Some(_) => self.confirm(user, Word::on_call(receipt), receipt, "refused by receipt"),
@@ -235,7 +235,9 @@ impl Group {
             unit.refuse_cancel(refused, refusal);
         }
         match call {
-            Some(Word::Ended) if attempt.starts == starts => self.end_emergency(),
+            Some(Word::Ended) if attempt.starts == starts || self.company_of(user).is_none() => {
+                self.end_emergency()
+            }
             // Which came first at the controlling function is not known, so the new one stands.
             Some(Word::Ended) => self.note_crossing(user),
             Some(Word::EndedForUnit) => {

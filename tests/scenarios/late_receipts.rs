@@ -92,3 +92,13 @@ fn an_emergency_that_crossed_a_cancel_and_was_withdrawn_does_not_stand() {
     bench.answer(&cancel, 200);
     bench.assert_calm();
 }
+
+#[test]
+fn a_cancel_is_not_retransmitted_once_its_receipt_has_come() {
+    let mut bench = Bench::new();
+    bench.alerted(1001).cancel(1001);
+    let cancel = bench.expect(Message);
+    bench.receipt(&cancel, "alert-ind=false alert-ind-rcvd=true");
+    bench.wait(10.0);
+    assert_eq!((bench.told(), bench.retransmissions), (vec!["cancel_ack".into()], 0));
+}

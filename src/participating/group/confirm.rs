@@ -188,7 +188,11 @@ impl Group {
         if open(self) != before
             && let Some(unit) = self.edit(user).filter(|unit| unit.stray_receipts.is_none())
         {
-            unit.attempt.take_if(|attempt| !attempt.open.any());
+            let answered = unit.attempt.take_if(|attempt| !attempt.open.any());
+            // A peer that restarts would take a retransmission for a new cancel.
+            let on_wire =
+                answered.filter(|it| it.phase == Phase::AwaitingResponse && !it.in_dialog);
+            self.recalled = on_wire.map(|attempt| attempt.serial);
         }
     }
 

@@ -25,12 +25,14 @@ pub struct Status {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct GroupStatus {
     pub id: Id,
+    /// This gateway is its controlling function, so what is closed here ends for everyone.
+    pub homed: bool,
     /// `no-emergency`, `in-progress`, `cancel-pending` or `confirm-pending`.
     pub emergency: String,
     pub initiators: Vec<Initiator>,
     /// `no-imminent-peril`, `in-progress`, `cancel-pending` or `confirm-pending`.
     pub imminent_peril: String,
-    /// The units of this gateway that declared imminent peril.
+    /// Who declared imminent peril. Unless the group is homed, only units of this gateway.
     pub imperilled: Vec<Initiator>,
     pub in_call: bool,
     /// Who talks now, if that is known.
@@ -83,6 +85,7 @@ impl GroupStatus {
     pub fn calm(id: Id) -> Self {
         Self {
             id,
+            homed: false,
             emergency: "no-emergency".into(),
             initiators: Vec::new(),
             imminent_peril: "no-imminent-peril".into(),
@@ -199,9 +202,18 @@ pub struct LinkStatus {
 /// What became of an operator's cancel so far.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CancelReply {
-    /// `pending` while the MCPTT side is asked; `confirmed` when nothing had to be asked.
+    /// `pending` until the MCPTT side has answered, `unconfirmed` when the cancel is held back, and
+    /// `confirmed` when that side holds nothing.
     pub outcome: Outcome,
     pub reason: Option<String>,
+}
+
+/// What an operator's close did.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CloseReply {
+    pub closed: bool,
+    /// See [`GroupStatus::homed`].
+    pub homed: bool,
 }
 
 /// Why an operator's request was not taken.

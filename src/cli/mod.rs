@@ -58,7 +58,7 @@ enum Command {
     History(history::Options),
     /// Cancel an emergency on behalf of a radio
     Cancel(operate::Cancel),
-    /// End an emergency at this gateway alone, when the MCPTT side will not confirm a cancel
+    /// End an emergency here when no cancel is confirmed; on a homed group, end it for everyone
     Close(operate::Close),
     /// Play a radio on a loopback radio system, or list what the gateway told it
     Loopback(loopback::Options),

@@ -3,13 +3,12 @@
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use lmr_adapters::CancelScope;
-use serde_json::Value;
 
 use super::client::Target;
 use super::{Failure, Format};
 use crate::console::api;
 use crate::mcptt::Id;
-use crate::status::{CancelReply, Outcome};
+use crate::status::{CancelReply, CloseReply, Outcome};
 
 #[derive(Args)]
 pub struct Cancel {
@@ -60,7 +59,7 @@ impl Cancel {
         let reply: CancelReply = target.client()?.post("cancel", &request).await?;
         format.print(&reply, || {
             let meaning = match reply.outcome {
-                Outcome::Pending => ": the MCPTT side is being asked; iwf status shows the result",
+                Outcome::Pending => "; iwf status shows the result",
                 _ => "",
             };
             let outcome = format!("cancel {}{meaning}", reply.outcome.name());
@@ -77,9 +76,11 @@ impl Close {
     pub async fn run(self) -> Result<(), Failure> {
         let Self { group, user, reason, format, target } = self;
         let request = api::Close { group, user, reason };
-        let reply: Value = target.client()?.post("close", &request).await?;
-        format.print(&reply, || {
-            vec!["closed at this gateway only; the MCPTT side may still show it".into()]
-        })
+        let reply: CloseReply = target.client()?.post("close", &request).await?;
+        let meaning = match reply.homed {
+            true => "ended for everyone, since this gateway controls the group",
+            false => "closed at this gateway only; the MCPTT side may still show it",
+        };
+        format.print(&reply, || vec![meaning.into()])
     }
 }

@@ -19,7 +19,7 @@ use super::refusal::{self, Refusal};
 use super::{history, trace};
 use crate::daemon::Handle;
 use crate::mcptt::Id;
-use crate::status::{CancelReply, Status};
+use crate::status::{CancelReply, CloseReply, Status};
 
 const MAX_BODY: usize = 16 * 1024;
 /// Two minutes of 16-bit stereo at 48 kHz fit.
@@ -72,14 +72,13 @@ async fn cancel(State(gateway): State<Handle>, Body(body): Body<Cancel>) -> Repl
     Ok(Json(gateway.cancel(user, group, scope, force.unwrap_or(false)).await??))
 }
 
-async fn close(State(gateway): State<Handle>, Body(body): Body<Close>) -> Reply<Value> {
+async fn close(State(gateway): State<Handle>, Body(body): Body<Close>) -> Reply<CloseReply> {
     let reason = body.reason.replace(char::is_control, " ").trim().to_owned();
     if !(1..=MAX_REASON).contains(&reason.chars().count()) {
         let error = format!("reason: say why for the journal, in 1 to {MAX_REASON} characters");
         return Err(Refusal(StatusCode::BAD_REQUEST, error));
     }
-    gateway.close(body.group, body.user, reason).await??;
-    Ok(Json(json!({ "closed": true })))
+    Ok(Json(gateway.close(body.group, body.user, reason).await??))
 }
 
 async fn inject(Radio(radio): Radio, Body(input): Body<loopback::Input>) -> Reply<Value> {

@@ -38,6 +38,7 @@ struct Group<'a> {
 #[derive(Serialize)]
 struct Incident<'a> {
     group: &'a Id,
+    homed: bool,
     /// `None` where it is not known who raised it.
     user: Option<&'a Id>,
     unit: Option<UnitId>,
@@ -153,7 +154,9 @@ fn incidents(status: &Status) -> Vec<Incident<'_>> {
         (incident.unit, incident.alias) = (alert.label.unit, alert.label.alias.as_deref());
         incident.position = alert.position;
     }
+    let homed: HashSet<_> = status.groups.iter().filter(|it| it.homed).map(|it| &it.id).collect();
     let mut all = Vec::from_iter(all.into_values());
+    all.iter_mut().for_each(|incident| incident.homed = homed.contains(incident.group));
     all.sort_by_key(|Incident { parts, since_ms, .. }| {
         let is_peril = parts.iter().all(|part| part.kind == Kind::Peril);
         (is_peril, parts.iter().all(|part| part.outcome == Outcome::Confirmed), Reverse(*since_ms))
@@ -167,9 +170,10 @@ impl<'a> Incident<'a> {
         group: &'a Id,
         user: Option<&'a Id>,
     ) -> &'m mut Self {
-        let (unit, alias, position, since_ms, note, parts) = Default::default();
+        let (homed, unit, alias, position, since_ms, note, parts) = Default::default();
         all.entry((group, user)).or_insert(Self {
             group,
+            homed,
             user,
             unit,
             alias,

@@ -20,8 +20,8 @@ impl Focus<'_> {
                 return Err(Warning::InvalidCombination.with_status(403));
             }
             (Some(true), None | Some(true)) => self.handle_alert(&sender, incoming)?,
-            (Some(false), None) | (None | Some(false), Some(false)) => {
-                self.handle_cancel(&sender, incoming)?
+            (Some(false), _) | (None, Some(false)) => {
+                self.handle_cancel(&sender, &incoming.info)?
             }
             // 10.1.6 has no receipt.
             (None, None) if incoming.info.imminent_peril == Some(false) => {
@@ -54,12 +54,14 @@ impl Focus<'_> {
         Ok(Info { alert, alert_rcvd: Some(true), ..Info::default() })
     }
 
-    fn handle_cancel(&mut self, sender: &Member, incoming: &Incoming) -> Result<Info, Response> {
-        let rulings = self.group.judge_cancel(sender, &incoming.info);
+    fn handle_cancel(&mut self, sender: &Member, info: &Info) -> Result<Info, Response> {
+        // 12.1.3.2 asks only whether `emergency-ind` is false.
+        let info = &Info { emergency: info.emergency.filter(|on| !on), ..info.clone() };
+        let rulings = self.group.judge_cancel(sender, info);
         if [rulings.emergency, rulings.alert].into_iter().flatten().all(|r| r == Ruling::Refused) {
             return Err(self.forbidden(sender.peer, &rulings.info()));
         }
-        self.cancel(&sender.id, &incoming.info, rulings, None);
+        self.cancel(&sender.id, info, rulings, None);
         Ok(match rulings.alert {
             Some(_) => Info { alert_rcvd: Some(true), ..rulings.info() },
             None => Info { emergency_rcvd: Some(true), ..rulings.info() },

@@ -145,11 +145,11 @@ impl Group {
     }
 
     pub fn add_status(&self, status: &mut Status) {
-        let initiators = self.emergencies.iter().map(|(user, since_ms)| Initiator {
+        let initiator = |(user, since_ms): (&Id, &u64)| Initiator {
             user: user.clone(),
             label: Default::default(),
             standing: Standing::confirmed(*since_ms),
-        });
+        };
         let mut group = GroupStatus::calm(self.id.clone());
         if self.in_emergency() {
             group.emergency = "in-progress".into();
@@ -158,7 +158,8 @@ impl Group {
             group.imminent_peril = "in-progress".into();
         }
         group.talker = self.call.voice.as_ref().and_then(|voice| voice.talker()).cloned();
-        group.initiators = initiators.collect();
+        group.initiators = self.emergencies.iter().map(initiator).collect();
+        group.imperilled = self.perils.iter().map(initiator).collect();
         group.in_call = self.call.is_running();
         status.groups.push(group);
         status.alerts.extend(self.alerts.iter().map(|(user, alert)| AlertStatus {

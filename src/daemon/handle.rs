@@ -15,7 +15,7 @@ use super::{Tap, Traffic};
 use crate::config::{Config, Site};
 use crate::gateway::Gateway;
 use crate::mcptt::Id;
-use crate::status::{CancelReply, OperatorError, Status};
+use crate::status::{CancelReply, CloseReply, OperatorError, Status};
 use crate::{media, sip};
 
 /// Callers wait while this many jobs do.
@@ -162,7 +162,7 @@ impl Handle {
         group: Id,
         user: Option<Id>,
         reason: String,
-    ) -> Result<Result<(), OperatorError>, Stopped> {
+    ) -> Result<Result<CloseReply, OperatorError>, Stopped> {
         self.ask(move |turn| turn.gateway.close(turn.now, &group, user.as_ref(), &reason)).await
     }
 

@@ -96,16 +96,14 @@ impl Radios {
 
     pub fn start(&mut self) {
         let Some(events) = &self.sender else { return };
-        for (radio, driver, commands, readings) in self.waiting.drain(..) {
+        for (radio, mut driver, mut commands, readings) in self.waiting.drain(..) {
             let (events, slot) = (events.clone(), &mut self.slots[radio.0]);
-            let work =
-                drive(radio, driver, commands, readings, events.clone(), Arc::clone(&self.shed));
-            let earlier = slot.task.take();
+            let (earlier, shed) = (slot.task.take(), Arc::clone(&self.shed));
             slot.task = Some(tokio::spawn(async move {
-                // The adapter that it replaces must first let go of its ports.
                 if let Some(earlier) = earlier {
-                    _ = earlier.await;
+                    succeed(earlier, &mut driver, &mut commands).await;
                 }
+                let work = drive(radio, driver, commands, readings, events.clone(), shed);
                 // A dead task must not go on showing as a working radio.
                 if let Err(error) = tokio::spawn(work).await {
                     let reason = format!("its adapter failed ({error}); restart the gateway");
@@ -142,6 +140,21 @@ impl Radios {
     pub fn stop(&mut self) {
         self.slots.clear();
         self.sender = None;
+    }
+}
+
+/// The adapter that is replaced must first let go of its ports. Commands are taken meanwhile, since
+/// that one may be waiting for the gateway, and the gateway for this one.
+async fn succeed(
+    mut earlier: JoinHandle<()>,
+    driver: &mut Driver,
+    commands: &mut mpsc::Receiver<Command>,
+) {
+    loop {
+        tokio::select! {
+            _ = &mut earlier => return,
+            Some(command) = commands.recv() => driver.command(command),
+        }
     }
 }
 
@@ -193,20 +206,20 @@ async fn drive(
 
 #[cfg(test)]
 mod tests {
-    use std::time::Instant;
+    use std::time::{Duration, Instant};
 
     use lmr_adapters::loopback::Loopback;
     use lmr_adapters::{Capabilities, Frame, LmrAdapter, Output};
 
     use super::*;
 
+    fn system(adapter: impl LmrAdapter + 'static) -> RadioSystem {
+        RadioSystem { protocol: "test", adapter: Box::new(adapter), settings: 0, loopback: None }
+    }
+
     fn running(adapter: impl LmrAdapter + 'static) -> Radios {
-        let (mut radios, adapter) = (Radios::new().0, Box::new(adapter));
-        radios.add(
-            RadioId(0),
-            "test".into(),
-            RadioSystem { protocol: "test", adapter, settings: 0, loopback: None },
-        );
+        let mut radios = Radios::new().0;
+        radios.add(RadioId(0), "test".into(), system(adapter));
         radios.start();
         radios
     }
@@ -243,6 +256,23 @@ mod tests {
         fn poll_output(&mut self) -> Option<Output> {
             self.0.pop_front().map(Output::Event)
         }
+    }
+
+    #[tokio::test]
+    async fn a_replacement_takes_commands_while_the_old_adapter_waits_for_the_gateway() {
+        let alarm = Event::Alarm { unit: Some(7), talkgroup: None, position: None };
+        let mut radios = running(Script(vec![alarm; QUEUE + 1].into()));
+        for _ in 0..100 {
+            tokio::task::yield_now().await;
+        }
+        let (adapter, handle) = Loopback::new();
+        radios.add(RadioId(0), "test".into(), system(adapter));
+        radios.start();
+        for unit in 0..2 * QUEUE as u32 {
+            let taken = radios.command(RadioId(0), Command::AlarmAck { unit, talkgroup: None });
+            tokio::time::timeout(Duration::from_secs(10), taken).await.unwrap();
+        }
+        assert!(handle.commands().len() >= QUEUE);
     }
 
     #[tokio::test]

@@ -104,7 +104,8 @@ impl Message {
         Self { kind, ..Self::default() }
     }
 
-    /// The Floor Ack for this message, if it asks for one.
+    /// The Floor Ack for this message, if it asks for one. Its Message Type is the subtype without
+    /// the bit that asks, as ns-3 writes it.
     pub(super) fn ack(&self, source: Source) -> Option<Self> {
         self.wants_ack.then(|| Self {
             source: Some(source as u16),

@@ -11,8 +11,14 @@ use crate::participating::Affiliations;
 
 impl Gateway {
     pub fn handle_radio(&mut self, now: Instant, radio: RadioId, event: Event) {
-        if !self.cx.site.radios[radio.0].retired {
+        let config = &self.cx.site.radios[radio.0];
+        if !config.retired {
             self.step(now, |gateway| gateway.dispatch(radio, event));
+        } else if event.is_urgent() {
+            let cause = format!("radio {} was removed as it reported {event:?}", config.name);
+            self.step(now, |it| {
+                it.cx.out.journal(None, None, "emergency not taken".into(), &cause)
+            });
         }
     }
 

@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use super::{Gateway, Output};
 use crate::mcptt::Id;
 use crate::sip::{self, Input, PeerConfig, Transport};
-use crate::status::{AlertStatus, Status};
+use crate::status::{AlertStatus, GroupStatus, Initiator, Status};
 
 /// No socket can have this address.
 const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 1));
@@ -58,21 +58,26 @@ impl Gateway {
         let is_new =
             |alert: &AlertStatus| !listed.contains(&(alert.group.clone(), alert.user.clone()));
         status.alerts.extend(homed.alerts.into_iter().filter(is_new));
+        let merge = |listed: &mut Vec<Initiator>, mut held: Vec<Initiator>| {
+            listed.retain(|it| is_ours(&it.user));
+            held.retain(|it| listed.iter().all(|listed| listed.user != it.user));
+            listed.append(&mut held);
+        };
         for held in homed.groups {
             let Some(group) = place(&held.id).map(|index| &mut status.groups[index]) else {
-                status.groups.push(held);
+                status.groups.push(GroupStatus { homed: true, ..held });
                 continue;
             };
-            group.initiators.retain(|initiator| is_ours(&initiator.user));
-            for initiator in held.initiators {
-                if group.initiators.iter().all(|listed| listed.user != initiator.user) {
-                    group.initiators.push(initiator);
-                }
-            }
-            if group.emergency == "no-emergency" {
+            merge(&mut group.initiators, held.initiators);
+            merge(&mut group.imperilled, held.imperilled);
+            if !group.in_emergency() {
                 group.emergency = held.emergency;
             }
+            if !group.in_imminent_peril() {
+                group.imminent_peril = held.imminent_peril;
+            }
             group.in_call |= held.in_call;
+            group.homed = true;
         }
     }
 }

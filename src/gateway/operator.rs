@@ -8,7 +8,7 @@ use super::Gateway;
 use crate::mcptt::Id;
 use crate::participating::Canceller;
 use crate::sip::PeerId;
-use crate::status::{CancelReply, LinkStatus, OperatorError, Status};
+use crate::status::{CancelReply, CloseReply, LinkStatus, OperatorError, Status};
 
 impl Gateway {
     pub fn status(&self) -> Status {
@@ -71,29 +71,26 @@ impl Gateway {
         Ok(self.participating.group(index).cancel_reply(user))
     }
 
-    /// Closes, at this gateway, what one user or everyone has open on a group.
+    /// Closes what one user or everyone has open on a group.
     pub fn close(
         &mut self,
         now: Instant,
         group: &Id,
         user: Option<&Id>,
         reason: &str,
-    ) -> Result<(), OperatorError> {
+    ) -> Result<CloseReply, OperatorError> {
         let cause = &format!("closed by an operator: {reason}");
         self.step(now, |Self { cx, participating, controlling, orphans, .. }| {
-            let closed = [
-                participating.find(group).map(|index| {
-                    participating
-                        .with_group(cx, index, |group, out| group.handle_close(out, user, cause))
-                }),
-                controlling
-                    .find(group)
-                    .map(|index| controlling.handle_close(cx, index, user, cause)),
-                controlling.private.close(cx, group, user, cause),
-                orphans.close(&mut cx.out, group, user, cause),
-            ];
-            match closed.into_iter().max().flatten() {
-                Some(true) => Ok(()),
+            let here = participating.find(group).map(|index| {
+                participating
+                    .with_group(cx, index, |group, out| group.handle_close(out, user, cause))
+            });
+            let homed = controlling
+                .find(group)
+                .map(|index| controlling.handle_close(cx, index, user, cause))
+                .max(controlling.private.close(cx, group, user, cause));
+            match here.max(homed).max(orphans.close(&mut cx.out, group, user, cause)) {
+                Some(true) => Ok(CloseReply { closed: true, homed: homed.is_some() }),
                 Some(false) => Err(OperatorError::NothingOpen),
                 None => Err(OperatorError::UnknownGroup(group.clone())),
             }

@@ -190,6 +190,15 @@ fn a_refused_alert_in_a_granted_call_gets_warning_149_and_an_info() {
 }
 
 #[test]
+fn a_true_emergency_ind_does_not_stop_a_message_from_cancelling_its_alert() {
+    let mut b = homed("", &[("ann", "*", IN)]);
+    call(&mut b, "ann", "emergency-ind=true alert-ind=true");
+    assert_eq!(b.alerts().len(), 1);
+    assert_eq!(b.message(&from("ann", "emergency-ind=true alert-ind=false")).status, 200);
+    assert_eq!((b.meg(), b.alerts().len()), ("in-progress".into(), 0));
+}
+
+#[test]
 fn unauthorised_or_contradictory_requests_change_nothing() {
     let mut b = homed("", &[("ann", "", IN), ("bob", "*", ""), ("far", "*", "peer = 'city'")]);
     assert_eq!(call(&mut b, "ann", EMERGENCY).indicators(), ("false", "false"));
@@ -321,7 +330,8 @@ fn a_start_is_not_confirmed_while_an_ending_could_still_overtake_it() {
     let mut b = homed("", &[("ann", "*", IN)]);
     b.message(&from("ann", "alert-ind=true"));
     heard(&mut b);
-    b.node.gateway.close(b.now, &id(RESCUE), None, "dealt with").unwrap();
+    assert!(b.group().homed);
+    assert!(b.node.gateway.close(b.now, &id(RESCUE), None, "dealt with").unwrap().homed);
     b.drain();
     assert_eq!(b.expect(Message).indicators(), ("", "false"));
     let again = info(&from("ann", "alert-ind=true"));

@@ -28,6 +28,7 @@ fn an_upgrade_and_its_cancel_reach_every_member() {
         ["re-INVITE bob imminentperil=true", "MESSAGE cy imminentperil=true"]
     );
     assert_eq!(b.group().imminent_peril, "in-progress");
+    assert!(b.group().imperilled[0].user.as_str().starts_with("sip:ann@"));
     b.reinvite(&from("cy", PERIL));
     assert_eq!(heard(&mut b), ["MESSAGE bob imminentperil=true"]);
     assert_eq!(outcome(&b.reinvite(&from("ann", CANCEL))), "200");

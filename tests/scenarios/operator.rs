@@ -1,10 +1,10 @@
 //! An operator cancels for a unit, or closes what is stuck.
 
-use mcptt_iwf::status::OperatorError;
+use mcptt_iwf::status::{CloseReply, OperatorError};
 
 use crate::support::*;
 
-fn close(b: &mut Bench, user: Option<&str>) -> Result<(), OperatorError> {
+fn close(b: &mut Bench, user: Option<&str>) -> Result<CloseReply, OperatorError> {
     let result = b.node.gateway.close(b.now, &id(FIRE), user.map(id).as_ref(), "crew is\nsafe");
     b.drain();
     result
@@ -25,13 +25,25 @@ fn an_operator_cancels_only_what_a_unit_of_ours_raised() {
 }
 
 #[test]
+fn a_cancel_that_is_held_back_is_not_called_confirmed_and_force_spares_our_own_units() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).in_emergency(1002).notify(ALICE, "emergency-ind=true");
+    let reply = b.node.gateway.cancel(b.now, &id(&user(1001)), &id(FIRE), None, true).unwrap();
+    assert_eq!(reply.outcome, Unconfirmed);
+    assert!(reply.reason.unwrap().contains(&format!("held back, since {}", user(1002))));
+    b.drain();
+    b.expect_nothing();
+    assert_eq!(b.initiators(), [(user(1002), Confirmed), (ALICE.into(), Confirmed)]);
+}
+
+#[test]
 fn closing_sends_nothing_and_is_journalled_as_unconfirmed() {
     let mut b = Bench::new();
     b.alerted(1001).in_emergency(1001).notify(ALICE, "emergency-ind=true alert-ind=true");
     b.told();
     close(&mut b, Some(&user(1001))).unwrap();
     assert_eq!((b.meg(), b.initiators()), ("in-progress".into(), vec![(ALICE.into(), Confirmed)]));
-    close(&mut b, None).unwrap();
+    assert!(!b.group().homed && !close(&mut b, None).unwrap().homed);
     b.assert_calm();
     b.expect_nothing();
     assert!(!b.told().iter().any(|told| told.ends_with("_ended") || told == "cancel_ack"));

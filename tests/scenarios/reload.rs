@@ -112,3 +112,13 @@ fn a_gateways_unit_can_still_cancel_after_its_pattern_has_changed() {
     tick(&mut b);
     assert_eq!(b.message(&from("7", "alert-ind=true")).status, 403);
 }
+
+#[test]
+fn an_alarm_from_a_radio_system_that_has_just_been_removed_is_journalled() {
+    let mut b = Bench::new();
+    reload(&mut b, &Setup::default().toml().replace("'bench'", "'other'"));
+    b.alarm(1001);
+    let line = b.node.journal.last().unwrap();
+    assert!(line.what == "emergency not taken" && line.cause.contains("1001"), "{line:?}");
+    assert!(b.told().is_empty());
+}

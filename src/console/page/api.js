@@ -5,6 +5,7 @@
  * @typedef {{kind: "call" | "alert" | "peril", state: string, outcome: Outcome, reason: ?string}} Part
  * @typedef {object} Incident
  * @property {string} group
+ * @property {boolean} homed
  * @property {?string} user
  * @property {?number} unit
  * @property {?string} alias

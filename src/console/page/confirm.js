@@ -15,28 +15,37 @@ find("#confirm-back").onclick = () => dialog.close();
 export function cancel({ user, group }, who) {
   ask({
     title: `Cancel for ${who}?`,
-    text: `The gateway asks the MCPTT side to end all that this unit raised on ${short(group)}, as if the radio had cancelled. It stays listed until that is confirmed. Be sure that the caller is safe.`,
+    text: `The gateway asks the MCPTT side to end all that this unit raised on ${short(group)}, as if the radio had cancelled. It stays listed until that is confirmed, unless someone else is in emergency there: then the group stays listed for them. Be sure that the caller is safe.`,
     button: "Send the cancel",
     needsReason: false,
     async act() {
       const reply = await post("api/v1/cancel", { user, group, force: force.checked });
-      const outcome = reply.outcome === "pending" ? "passed to the MCPTT side" : reply.outcome;
-      return `Cancel for ${who}: ${outcome}${reply.reason ? ` (${reply.reason})` : ""}.`;
+      return `Cancel for ${who}: ${reply.outcome}${reply.reason ? ` (${reply.reason})` : ""}.`;
     },
   });
 }
 
 /** @param {Incident} incident @param {string} who */
-export function close({ user, group }, who) {
+export function close({ user, group, homed }, who) {
   const what = user ? `what ${who} raised` : "everything that is open, for every user,";
+  const words = homed
+    ? {
+        title: "End it for everyone?",
+        text: `This gateway controls ${short(group)}. It ends ${what} for all members, dispatchers included. Be sure that the caller is safe.`,
+        button: "End it for everyone",
+      }
+    : {
+        title: "Close at this gateway only?",
+        text: `The gateway forgets ${what} on ${short(group)}. No cancel is sent, so the MCPTT side may still show it, and what is not yet delivered never will be. Use this only when a cancel cannot be confirmed.`,
+        button: "Close it here",
+      };
   ask({
-    title: "Close at this gateway only?",
-    text: `The gateway forgets ${what} on ${short(group)}. No cancel is sent, so the MCPTT side may still show it, and what is not yet delivered never will be. Use this only when a cancel cannot be confirmed.`,
-    button: "Close it here",
+    ...words,
     needsReason: true,
     async act() {
-      await post("api/v1/close", { user, group, reason: reason.value });
-      return `Closed here for ${user ? who : short(group)}, unconfirmed by the MCPTT side.`;
+      const reply = await post("api/v1/close", { user, group, reason: reason.value });
+      const reach = reply.homed ? "for everyone" : "here only, unconfirmed by the MCPTT side";
+      return `${user ? who : short(group)}: closed ${reach}.`;
     },
   });
 }

@@ -18,7 +18,7 @@ function ask(change) {
 /** The page shows IDs without their scheme, so it takes them that way too. @param {string} field */
 function id(field) {
   const text = input(field).value.trim();
-  return text ? text.replace(/^(?!sips?:)/, "sip:") : null;
+  return text ? text.replace(/^(?![a-z][a-z0-9+-]*:)/i, "sip:") : null;
 }
 
 find("#history-filter").onsubmit = (event) => {

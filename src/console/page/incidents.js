@@ -61,6 +61,7 @@ function fill(row, incident, now) {
 
   find(".cancel", row).hidden = unit === null;
   find(".cancel", row).onclick = () => cancel(incident, who);
+  write(".close", incident.homed ? "End for everyone…" : "Close here…", row);
   find(".close", row).onclick = () => close(incident, who);
   find(".messages", row).onclick = () =>
     openLadder(group, since === null ? now - 600_000 : since - 1000, null);
@@ -68,8 +69,6 @@ function fill(row, incident, now) {
 
 /** The outcome is that of the last request, which was either the raising or a cancel. @param {Part} part */
 function standing({ kind, state, outcome }) {
-  // A call's state is its group's, which does not say whose request it was.
-  const isOwn = kind === "alert";
   switch (outcome) {
     case "confirmed":
       return "confirmed";
@@ -77,9 +76,8 @@ function standing({ kind, state, outcome }) {
       return "unconfirmed, still open";
     case "pending":
       if (state === "confirm-pending") return "pending, not yet delivered";
-      return isOwn ? "cancel pending" : "request pending";
+      return kind === "alert" && state === "cancel-pending" ? "cancel pending" : "request pending";
     case "refused":
-      if (state.startsWith("no-")) return "refused. Call the dispatcher";
-      return isOwn ? "cancel refused, still open" : "request refused, still open";
+      return `${state.startsWith("no-") ? "refused" : "last request refused"}. Call the dispatcher`;
   }
 }

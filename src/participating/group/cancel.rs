@@ -90,10 +90,16 @@ impl Group {
         let pending = unit.is_some_and(|unit| {
             unit.cancel.is_some() || unit.peril.as_ref().is_some_and(|p| p.cancel.is_some())
         });
-        CancelReply {
-            outcome: if pending { Outcome::Pending } else { Outcome::Confirmed },
-            reason: self.reason.clone().filter(|_| unit.is_some_and(|unit| unit.withheld)),
-        }
+        let is_withheld = unit.is_some_and(|unit| unit.withheld);
+        let outcome = match (pending, is_withheld) {
+            (true, _) => Outcome::Pending,
+            (false, true) => Outcome::Unconfirmed,
+            (false, false) => Outcome::Confirmed,
+        };
+        let reason = self.company_of(user).filter(|_| is_withheld).map(|other| {
+            format!("the call's cancel is held back, since {other} is also in emergency")
+        });
+        CancelReply { outcome, reason }
     }
 
     /// A new emergency or alert: cancels already tried are not repeated, since they would end it
@@ -209,8 +215,8 @@ impl Group {
         let Parts { call, alert } = cancel.remaining;
         let refused_alert = alert && unit.mea == Mea::NoAlert;
         let refused_call = call && unit.megc == Megc::Capable && !unit.withheld;
-        let spare = call && !refused_call && cancel.by != Canceller::ForcingOperator;
-        if let Some(reason) = spare.then(|| self.whom_to_spare(user)).flatten() {
+        if let Some(other) = self.whom_to_spare(user, cancel.by).filter(|_| call && !refused_call) {
+            let reason = format!("{other} is also in emergency on the group");
             if let Some(unit) = self.edit(user) {
                 unit.end_call();
                 unit.withheld = true;
@@ -231,15 +237,15 @@ impl Group {
         }
     }
 
-    /// Most servers end the group's emergency for everyone on one user's cancel.
-    fn whom_to_spare(&self, user: &Id) -> Option<String> {
-        if self.peer().tracks_users {
-            return None;
-        }
-        Some(format!("{} is also in emergency on the group", self.company_of(user)?))
+    /// Most servers end the group's emergency for everyone on one user's cancel. An operator may
+    /// overrule that for MCPTT users, whose own cancel may never be heard of here.
+    fn whom_to_spare(&self, user: &Id, by: Canceller) -> Option<&Id> {
+        let is_spared =
+            |other: &&Id| by != Canceller::ForcingOperator || self.callers.contains(*other);
+        self.company_of(user).filter(is_spared).filter(|_| !self.peer().tracks_users)
     }
 
-    /// Someone else who is in emergency on the group.
+    /// Someone else who is in emergency on the group, by preference a unit of ours.
     pub(super) fn company_of(&self, user: &Id) -> Option<&Id> {
         let ours = self.callers().filter(|(_, unit)| unit.megc != Megc::Capable).map(|(id, _)| id);
         ours.chain(self.remote_initiators.keys()).find(|id| *id != user)

@@ -136,6 +136,7 @@ impl Group {
         status.groups.push(GroupStatus {
             talker_alias: None,
             id: group.clone(),
+            homed: false,
             affiliation: None,
             emergency: self.meg.name().into(),
             initiators: initiators.collect(),

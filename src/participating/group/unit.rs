@@ -120,7 +120,7 @@ pub enum Canceller {
     Gateway,
     Radio,
     Operator,
-    /// An operator who accepts that other users' emergencies may end too.
+    /// An operator who accepts that MCPTT users' emergencies may end too.
     ForcingOperator,
 }
 

@@ -9,16 +9,24 @@ mod world;
 
 use std::num::NonZero;
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;
 
+use self::promises::Verdict;
 use self::world::{Plant, World};
 
+/// A panic is a failure like any other, so that its seed is named.
+fn run(world: &mut World) -> Verdict {
+    let run = AssertUnwindSafe(|| world.run());
+    catch_unwind(run).unwrap_or_else(|_| Err("a panic".into()))
+}
+
 /// The seeds that break a promise, each with how.
-fn failures(seeds: Range<u64>, plant: Option<Plant>) -> Vec<(u64, String)> {
+fn failures(seeds: Range<u64>) -> Vec<(u64, String)> {
     let threads = thread::available_parallelism().map_or(1, NonZero::get);
     let share = |first| {
         let seeds = seeds.clone().skip(first).step_by(threads);
-        seeds.filter_map(|seed| Some((seed, World::new(seed, plant).run().err()?))).collect()
+        seeds.filter_map(|seed| Some((seed, run(&mut World::new(seed, None)).err()?))).collect()
     };
     let mut failures: Vec<_> = thread::scope(|scope| {
         let shares: Vec<_> = (0..threads).map(|n| scope.spawn(move || share(n))).collect();
@@ -30,7 +38,7 @@ fn failures(seeds: Range<u64>, plant: Option<Plant>) -> Vec<(u64, String)> {
 
 fn ladder(seed: u64) -> String {
     let mut world = World::new(seed, None);
-    let verdict = world.run().err().unwrap_or_else(|| "every promise was kept".into());
+    let verdict = run(&mut world).err().unwrap_or_else(|| "every promise was kept".into());
     format!("{}{verdict}", world.ladder)
 }
 
@@ -48,7 +56,7 @@ fn the_promises_hold_under_faults() {
         }
         None => 0..number("SEEDS").unwrap_or(100),
     };
-    let failures = failures(seeds.clone(), None);
+    let failures = failures(seeds.clone());
     let lines: Vec<_> = failures.iter().map(|(seed, how)| format!("SEED={seed} {how}")).collect();
     assert!(failures.is_empty(), "{} of {seeds:?} fail:\n{}", lines.len(), lines.join("\n"));
 }

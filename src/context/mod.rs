@@ -40,11 +40,16 @@ impl Context {
         self.media.open(self.rng.random())
     }
 
-    /// Refuses a request, and logs why.
+    /// Refuses a request, and logs why. A body says how things stand, and may report that a part of
+    /// a cancel was granted, so it waits for the store.
     pub fn refuse(&mut self, id: ServerId, peer: PeerId, response: Response) {
         let (peer, answer) = (&self.peer(peer).name, describe(&response));
         tracing::info!(peer, answer, "request refused");
-        self.respond(id, response);
+        if response.body.is_empty() {
+            self.respond(id, response);
+        } else {
+            self.out.held.push(Held::Response(id, response));
+        }
     }
 
     pub fn send(&mut self, peer: PeerId, request: Request) -> RequestId {

@@ -21,6 +21,11 @@ pub enum Held {
     Request(PeerId, Request),
     /// It would turn a response that is held before it into a 487.
     HangUp(DialogId),
+    /// An alert that the gateway raises for a unit.
+    Alert {
+        group: Id,
+        user: Id,
+    },
     /// A notice to the members of a homed group.
     Ending {
         group: usize,

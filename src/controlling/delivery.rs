@@ -39,8 +39,7 @@ impl Focus<'_> {
         let except: Vec<Id> =
             except.iter().flatten().map(|id| self.group.addressee(id).clone()).collect();
         let members = self.group.affiliated.keys().filter(|id| {
-            // One who has yet to hear of the start would be left with it.
-            !except.contains(id) || !notice.starts_anything() && self.awaits_start(id, &notice)
+            !except.contains(id) || !notice.starts_anything() && self.is_behind(id, &notice)
         });
         notice.pending = members.cloned().collect();
         if notice.starts_anything() {
@@ -70,11 +69,12 @@ impl Focus<'_> {
         notice.pending.clone().iter().for_each(|member| self.deliver(member));
     }
 
-    fn awaits_start(&self, member: &Id, ending: &Notice) -> bool {
+    /// Whether the member has yet to hear that what is now ending stands. It would be left with that.
+    fn is_behind(&self, member: &Id, ending: &Notice) -> bool {
         let entries = self.group.queues.get(member).into_iter().flat_map(|queue| &queue.entries);
         let mut notices = entries.filter_map(|entry| self.group.notices.open.get(&entry.notice));
         ending.emergency.is_some() && self.group.call.is_inviting(member)
-            || notices.any(|notice| notice.starts_anything() && notice.conflicts_with(ending))
+            || notices.any(|it| (it.starts_anything() || it.withdrawn) && it.conflicts_with(ending))
     }
 
     /// Gives the members for whom it was queued.
@@ -102,26 +102,32 @@ impl Focus<'_> {
     /// or it would end it there. So it is not sent again, and its last copy gets time to arrive.
     fn recall_endings(&mut self, start: &Notice) {
         let (peer, mut recalled) = (self.group.member(&start.actor).map(|it| it.peer), Vec::new());
-        // A re-INVITE cannot be recalled. In its own dialog, glare keeps the order.
-        let by_message =
-            |id: &mut RequestId| self.index.requests.get(id).is_some_and(|it| it.dialog.is_none());
-        let Group { queues, notices, .. } = &mut *self.group;
+        let Group { queues, notices, call, .. } = &mut *self.group;
+        // In a dialog that goes on, glare keeps the order.
+        let can_cross = |id: &mut RequestId| {
+            let sent = self.index.requests.get(id);
+            sent.is_some_and(|it| it.dialog.is_none_or(|dialog| !call.legs.contains_key(&dialog)))
+        };
         for (member, queue) in queues.iter_mut().filter(|(_, queue)| Some(queue.peer) == peer) {
             for entry in queue.entries.iter_mut().take(WINDOW) {
                 let notice = notices.open.get(&entry.notice);
                 if notice.is_some_and(|n| !n.starts_anything() && n.conflicts_with(start)) {
-                    recalled.extend(entry.sent.take_if(by_message).map(|id| (member.clone(), id)));
+                    recalled.extend(entry.sent.take_if(can_cross).map(|id| (member.clone(), id)));
                 }
             }
+        }
+        if recalled.is_empty() {
+            return;
         }
         recalled.sort_by(|a, b| a.0.cmp(&b.0));
         for (member, id) in recalled {
             self.pause_delivery(&member);
+            self.cx.sip.cancel(self.cx.out.now, id);
             self.cx.sip.abandon(id);
             self.index.requests.remove(&id);
-            self.group.crossing.get_or_insert_default();
-            self.set_timer(Timer::Crossing, self.cx.out.now + TRANSIT);
         }
+        self.group.crossing.get_or_insert_default();
+        self.set_timer(Timer::Crossing, self.cx.out.now + TRANSIT);
     }
 
     /// Keeps a member's notices behind the last copy of a request that was given up.
@@ -157,10 +163,25 @@ impl Focus<'_> {
             let is_due = entry.sent.is_none() && notice(entry).is_none_or(|it| !it.awaits_store);
             let can_go = is_due && !queue.entries.iter().take(at).any(follows);
             if can_go && self.send_entry(member, at).is_none() {
-                self.finish(member, at);
+                self.pass_over(member, at);
             } else {
                 at += 1;
             }
+        }
+    }
+
+    /// Drops an entry that has nothing to say. A withdrawal first waits behind the group's ending,
+    /// since it is needed after all if a new start overtakes that.
+    fn pass_over(&mut self, member: &Id, at: usize) {
+        let Group { queues, notices, .. } = &mut *self.group;
+        let Some(Queue { entries, .. }) = queues.get_mut(member) else { return };
+        let mut rest = entries.range(at..).filter_map(|entry| notices.open.get(&entry.notice));
+        if rest.next().is_some_and(|it| it.withdrawn) && rest.any(|it| it.emergency == Some(false))
+        {
+            let withdrawal = entries.remove(at);
+            entries.extend(withdrawal);
+        } else {
+            self.finish(member, at);
         }
     }
 

@@ -201,20 +201,28 @@ impl Gateway {
                 continue;
             }
             self.batches.extend(self.durability.seal(&mut self.cx.out));
-            match self.durability.poll_released() {
-                Some(Held::Command(radio, command)) => {
-                    self.cx.out.commands.push_back((radio, command))
-                }
-                Some(Held::Response(id, response)) => self.cx.respond(id, response),
-                Some(Held::Request(peer, request)) => _ = self.cx.send(peer, request),
-                Some(Held::HangUp(dialog)) => self.cx.sip.hang_up(self.cx.out.now, dialog),
-                Some(Held::Ending { group, notice }) => {
-                    self.controlling.handle_ending_stored(&mut self.cx, group, notice)
-                }
-                None => break,
-            }
+            let Some(held) = self.durability.poll_released() else { break };
+            self.release(held);
         }
         self.participating.sweep_private();
         result
+    }
+
+    /// Carries out what has waited for the store.
+    fn release(&mut self, held: Held) {
+        let Self { cx, participating, controlling, .. } = self;
+        match held {
+            Held::Command(radio, command) => cx.out.commands.push_back((radio, command)),
+            Held::Response(id, response) => cx.respond(id, response),
+            Held::Request(peer, request) => _ = cx.send(peer, request),
+            Held::HangUp(dialog) => cx.sip.hang_up(cx.out.now, dialog),
+            Held::Alert { group, user } => {
+                if let Some(index) = participating.find(&group) {
+                    participating
+                        .with_group(cx, index, |it, out| it.handle_alert_stored(out, &user));
+                }
+            }
+            Held::Ending { group, notice } => controlling.handle_ending_stored(cx, group, notice),
+        }
     }
 }

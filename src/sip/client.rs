@@ -317,7 +317,7 @@ impl Endpoint {
     }
 
     /// Cancels an INVITE, now or at its first provisional response. Other requests are left alone.
-    pub(super) fn cancel(&mut self, now: Instant, id: RequestId) {
+    pub fn cancel(&mut self, now: Instant, id: RequestId) {
         let Some(client) = self.clients.open.get_mut(&id) else { return };
         match (client.method, client.state) {
             (Method::Invite, State::Trying) => {

@@ -127,8 +127,8 @@ fn a_403_is_final_and_the_speech_goes_as_a_normal_call() {
     b.key(1001, Priority::Emergency);
     let invite = b.expect(Invite);
     b.answer_with(&invite, 403, "", "emergency-ind=false alert-ind=false");
-    b.serve(Message, 200);
     let call = b.serve(Invite, 200);
+    b.serve(Message, 200);
     assert_eq!((call.indicators(), call.header("Resource-Priority")), (("", ""), "mcpttp.0"));
     b.wait(60.0);
     b.expect_nothing();

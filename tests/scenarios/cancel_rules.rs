@@ -252,8 +252,8 @@ fn a_refused_call_that_its_unit_cancelled_does_not_outlive_the_groups_emergency(
     let mut b = Bench::new();
     b.talk(1001, Priority::Emergency);
     b.serve(Invite, 403);
-    let alert = b.expect(Message);
     b.serve(Invite, 200);
+    let alert = b.expect(Message);
     b.cancel(1001);
     b.notify(ALICE, "emergency-ind=false");
     b.answer(&alert, 403);

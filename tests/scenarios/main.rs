@@ -17,6 +17,7 @@ mod controlling;
 mod controlling_calls;
 mod controlling_chat;
 mod controlling_peril;
+mod crossings;
 mod floor_server;
 mod homed_channels;
 mod late_receipts;

@@ -3,7 +3,7 @@
 use mcptt_iwf::media::Datagram;
 use mcptt_iwf::sip::{Method, Response};
 
-use crate::controlling::{CONTACT, EMERGENCY, homed};
+use crate::controlling::{CONTACT, EMERGENCY, GATEWAY, homed};
 use crate::support::*;
 
 const PAIR: &str = "private:sip:ann@mc.example,sip:bob@mc.example";
@@ -345,4 +345,16 @@ fn a_cancel_that_waits_for_the_store_is_confirmed_though_the_other_user_hangs_up
     assert_eq!(outcome(&mut b, cseq).0.status, 200);
     b.serve(Bye, 200);
     b.assert_calm();
+}
+
+#[test]
+fn past_the_limit_on_calls_only_an_emergency_is_put_through() {
+    let mut b = homed("", &[("ann", "*", ""), ("site", "*", GATEWAY)]);
+    let mut dial_unit = |unit: u32, elements| {
+        let cseq = dial(&mut b, "ann", &[&unit.to_string()], "", elements);
+        (b.final_response(cseq).map(|it| it.status), b.requests.drain(..).count())
+    };
+    assert!((1..=1024).all(|unit| dial_unit(unit, "") == (None, 1)));
+    assert_eq!(dial_unit(2000, ""), (Some(500), 0));
+    assert_eq!(dial_unit(2001, EMERGENCY), (None, 1));
 }

@@ -211,3 +211,17 @@ fn a_private_emergency_keeps_its_peer_across_a_restart() {
     assert_eq!(b.invite(FOCUS, &invitation(ALICE, "emergency-ind=false")).status, 200);
     assert!(!call(&b).unwrap().in_emergency());
 }
+
+#[test]
+fn past_the_limit_on_calls_an_emergency_goes_to_the_emergency_group() {
+    let mut b = bench();
+    let mut dial = |unit, priority| {
+        let event =
+            Event::TalkStart { unit: Some(unit), talkgroup: None, priority: Some(priority) };
+        b.radio(Event::Private { unit, other: 5001, event: event.into() });
+        b.requests.pop_front().map(|it| it.element("mcptt-request-uri").to_owned())
+    };
+    assert!((1..=1024).all(|unit| dial(unit, Priority::Normal).is_some_and(|to| to.is_empty())));
+    assert_eq!(dial(2000, Priority::Normal), None);
+    assert_eq!(dial(2001, Priority::Emergency).unwrap(), FIRE);
+}

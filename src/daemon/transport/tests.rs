@@ -89,6 +89,24 @@ async fn a_datagram_that_cannot_be_sent_is_reported() {
 }
 
 #[tokio::test]
+async fn datagrams_wait_for_a_full_socket_up_to_a_count_and_a_size() {
+    let far = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+    for (size, room) in [(1, MAX_BACKLOG), (60_000, MAX_WAITING / 60_000 + 1)] {
+        let mut sockets = sockets("127.0.0.1:0", "127.0.0.1").await;
+        let full = || Err::<(), _>(io::ErrorKind::WouldBlock.into());
+        _ = sockets.udp.try_io(tokio::io::Interest::WRITABLE, full);
+        let datagram = transmit(Transport::Udp, far.local_addr().unwrap(), &vec![0; size]);
+        (0..room).for_each(|_| sockets.send(datagram.clone()));
+        assert!(sockets.udp_failure.is_none());
+        sockets.send(datagram);
+        assert!(
+            matches!(soon(sockets.recv()).await, Input::Failed { reason, .. } if reason.contains("full"))
+        );
+        assert_eq!(sockets.backlog.len(), room);
+    }
+}
+
+#[tokio::test]
 async fn a_connection_is_made_from_the_listen_address_reused_and_missed() {
     let (far, remote) = listener().await;
     let mut sockets = sockets("127.0.0.2:0", &remote.to_string()).await;

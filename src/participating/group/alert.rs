@@ -6,7 +6,7 @@ use lmr_adapters::{Command, Position};
 
 use super::unit::{Alert, Delivery, Phase, Raised, Unit};
 use super::{Group, Source};
-use crate::context::Outbox;
+use crate::context::{Held, Outbox};
 use crate::mcptt::{Id, Info};
 use crate::participating::ask::{Answer, Ask, Kind, Parts};
 use crate::participating::states::{Mea, Step};
@@ -47,9 +47,39 @@ impl Group {
     ) {
         if let Some(unit) = self.admit(out, source).filter(|unit| unit.mea == Mea::NoAlert) {
             unit.last_position = position;
-            unit.raise_alert_for_call(out);
+            self.raise_alert_for_call(out, &source.user);
         }
         self.report(out, Some(&source.user), "its private emergency call failed");
+    }
+
+    /// A MESSAGE may get through where the INVITE did not. A cancel that waits covers it too.
+    ///
+    /// No radio would repeat this alert after a crash, so it is stored before it is sent. Otherwise
+    /// the unit's cancel could leave it standing.
+    pub(super) fn raise_alert_for_call(&mut self, out: &mut Outbox, user: &Id) {
+        out.held.push(Held::Alert { group: self.config.id.clone(), user: user.clone() });
+        let Some(unit) = self.edit(user) else { return };
+        unit.raise_alert(out);
+        if let Some(alert) = &mut unit.alert {
+            (alert.position, alert.raised.delivery) = (unit.last_position, Delivery::Unstored);
+        }
+        if let Some(cancel) = &mut unit.cancel {
+            cancel.remaining.alert = true;
+        }
+    }
+
+    /// While this holds no cancel is sent for the group, since the alert would wait behind it.
+    pub(super) fn is_alert_unstored(&self) -> bool {
+        let mut alerts = self.callers().filter_map(|(_, unit)| unit.raised_alert());
+        alerts.any(|alert| alert.delivery == Delivery::Unstored)
+    }
+
+    pub fn handle_alert_stored(&mut self, out: &mut Outbox, user: &Id) {
+        let alert = self.edit(user).and_then(|unit| unit.alert.as_mut());
+        if let Some(alert) = alert.filter(|alert| alert.raised.delivery == Delivery::Unstored) {
+            alert.raised.delivery = Delivery::Due(out.now);
+        }
+        self.report(out, Some(user), "alert stored");
     }
 
     /// In a private call, the INFO after warning 149 may grant the alert after all.
@@ -149,7 +179,7 @@ impl Unit {
             && last_copy.is_some_and(|at| out.now.duration_since(at) <= REPEAT_WINDOW)
     }
 
-    pub(super) fn raise_alert(&mut self, out: &Outbox) {
+    fn raise_alert(&mut self, out: &Outbox) {
         let earlier = self.alert.take();
         self.alert = Some(Alert {
             position: None,

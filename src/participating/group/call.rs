@@ -212,13 +212,14 @@ impl Group {
     }
 
     pub(super) fn handle_emergency_answer(&mut self, out: &mut Outbox, ask: &Ask, answer: &Answer) {
-        if matches!(answer.status, Some(200..300)) {
-            let call = self.edit(&ask.user).and_then(|unit| unit.call.as_mut());
-            if let Some(call) = call.filter(|call| call.awaits(ask.serial))
-                && call.repeat_if_crossed(out.now)
-            {
-                return;
-            }
+        let is_accepted = matches!(answer.status, Some(200..300));
+        let call = self.edit(&ask.user).and_then(|unit| unit.call.as_mut());
+        let call = call.filter(|call| is_accepted && call.awaits(ask.serial));
+        if call.is_some_and(|call| call.repeat_if_crossed(out.now)) {
+            return;
+        }
+        // The group's emergency stands even if an operator has closed the unit's meanwhile.
+        if is_accepted {
             self.start_emergency(out);
         }
         let (up, is_private) = (self.call.up, self.config().private.is_some());
@@ -269,7 +270,7 @@ impl Group {
             };
             self.escalation = unit.address.map(|address| (source(address), unit.last_position));
         } else if first_failure && unit.alert.is_none() {
-            unit.raise_alert_for_call(out);
+            self.raise_alert_for_call(out, &ask.user);
         }
         if !self.callers().any(|(_, unit)| unit.megc == Megc::Requested) {
             self.meg.on(Step::Refused);
@@ -326,18 +327,5 @@ impl Group {
             _ => self.call.speech = None,
         }
         self.journal(out, Some(&ask.user), "call failed", &answer.reason);
-    }
-}
-
-impl Unit {
-    /// A MESSAGE may get through where the INVITE did not. A cancel that waits covers it too.
-    pub(super) fn raise_alert_for_call(&mut self, out: &Outbox) {
-        self.raise_alert(out);
-        if let Some(alert) = &mut self.alert {
-            alert.position = self.last_position;
-        }
-        if let Some(cancel) = &mut self.cancel {
-            cancel.remaining.alert = true;
-        }
     }
 }

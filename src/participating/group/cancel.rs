@@ -183,7 +183,8 @@ impl Group {
         // A private call has no cancel but by re-INVITE.
         let is_private = self.config().private.is_some();
         parts.call |= is_private;
-        if parts.call && (dialog == Dialog::Busy || self.group_cancel_phase().is_some()) {
+        let is_busy = || dialog == Dialog::Busy || self.group_cancel_phase().is_some();
+        if parts.call && (is_busy() || self.is_alert_unstored()) {
             return None;
         }
         let in_dialog = parts.call && dialog == Dialog::Idle;

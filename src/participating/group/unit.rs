@@ -73,6 +73,8 @@ pub(super) struct Raised {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Delivery {
+    /// Due once the store has it.
+    Unstored,
     Due(Instant),
     Sent {
         serial: u64,
@@ -159,7 +161,7 @@ impl Raised {
         };
         let delivery = match delivery {
             Delivery::Sent { .. } | Delivery::Crossed { .. } => delivery,
-            Delivery::Due(_) | Delivery::Done => Delivery::Due(out.now),
+            Delivery::Unstored | Delivery::Due(_) | Delivery::Done => Delivery::Due(out.now),
         };
         let standing = Standing { since_ms, outcome: Outcome::Pending, reason: None };
         Self { standing, accepted, delivery, failures: 0 }

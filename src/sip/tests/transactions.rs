@@ -220,6 +220,22 @@ fn a_full_table_of_our_requests_leaves_room_for_bye() {
 }
 
 #[test]
+fn a_full_table_of_dialogs_refuses_calls_until_one_ends_but_takes_messages() {
+    let mut rig = Rig::new();
+    let dialogs = Vec::from_iter((0..MAX_DIALOGS).map(|_| rig.call("").0));
+    let invite = |call_id| Far::new(call_id).request("INVITE", 1, CONTACT);
+    rig.hear(&invite("surplus"));
+    rig.sent(["503"]);
+    rig.sip.invite(rig.now, PEER, ours(Method::Invite));
+    rig.events("Overload Ended:Failed(Overload)");
+    rig.hear(&Far::new("alert").request("MESSAGE", 1, ""));
+    rig.events("MESSAGE");
+    rig.sip.hang_up(rig.now, dialogs[0]);
+    rig.hear(&invite("fits"));
+    rig.events("INVITE");
+}
+
+#[test]
 fn finished_transactions_are_tiny_and_the_oldest_makes_room() {
     assert!(size_of::<server::Finished>() <= 24);
     let now = Instant::now();

@@ -34,8 +34,6 @@ struct Truth {
     wanted: bool,
     /// The dispatcher cleared it. Until its site hears of that, a press is part of what was cleared.
     cleared: bool,
-    /// Its site sent it, and crashed before it was stored. Only the dispatcher may know of it.
-    forgotten: bool,
     /// When it was raised at a site that did not show it.
     since: Instant,
     /// When the controlling function last held it, and last did not.
@@ -74,7 +72,6 @@ impl Promises {
             user: caller.user().parse().unwrap(),
             wanted: false,
             cleared: false,
-            forgotten: false,
             since: now,
             held: None,
             absent: now,
@@ -124,15 +121,6 @@ impl Promises {
                 let is_held = self.shown_at(CF, (caller, part)).is_some();
                 self.truth(caller, part).cleared |= is_held;
             }
-        }
-    }
-
-    /// A site has restarted. What a radio raised is raised again, but not an alert that the gateway
-    /// raised for a failed call.
-    pub fn note_restart(&mut self, site: usize, before: &Status, after: &Status) {
-        for (key, truth) in self.truths.iter_mut().filter(|((it, _), _)| it.site == site) {
-            let [was, is] = [before, after].map(|view| shown(view, *key, &truth.user).is_some());
-            truth.forgotten |= key.1 == Part::Alert && !truth.wanted && was && !is;
         }
     }
 
@@ -209,7 +197,7 @@ impl Promises {
                     None if part == Part::Call => {
                         !is_held || site != caller.site || !self.tracks_users
                     }
-                    None => !is_held || truth.forgotten && site == caller.site,
+                    None => !is_held,
                 };
                 let how = format!("{} shows {:?}", NAMES[site], self.shown_at(site, key));
                 demand(agree, DIFFERENT, key, &how)?;

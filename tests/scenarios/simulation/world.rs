@@ -230,9 +230,7 @@ impl World {
         if self.plant == Some(forgetful) {
             machine.node.records.clear();
         }
-        let before = machine.node.gateway.status();
         machine.node.restart(self.now);
-        self.promises.note_restart(index, &before, &machine.node.gateway.status());
         (machine.is_up, machine.is_syncing) = (true, false);
         let again = std::mem::take(&mut machine.unanswered);
         self.collect(index)?;

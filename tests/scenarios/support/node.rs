@@ -53,7 +53,7 @@ impl MediaPorts for Counting {
 
 impl Node {
     /// How many call legs there are media ports for.
-    pub const MAX_LEGS: usize = 1100;
+    pub const MAX_LEGS: usize = 2100;
 
     pub fn new(now: Instant, toml: &str) -> Self {
         Self {

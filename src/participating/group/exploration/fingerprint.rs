@@ -124,7 +124,7 @@ impl World {
             Delivery::Sent { serial } | Delivery::Crossed { serial } => {
                 (None, Some(self.place(serial)))
             }
-            Delivery::Done => (None, None),
+            Delivery::Unstored | Delivery::Done => (None, None),
         };
         (discriminant(&standing.outcome), *accepted, discriminant(delivery), due, place, *failures)
     }

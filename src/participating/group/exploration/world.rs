@@ -188,6 +188,13 @@ impl World {
         }
         self.note_action(action);
         self.advance(out);
+        // The disk takes no time here.
+        for held in out.held.clone() {
+            if let Held::Alert { user, .. } = held {
+                self.group.handle_alert_stored(out, &user);
+                self.advance(out);
+            }
+        }
         let held = out.held.iter().filter_map(|held| match held {
             Held::Command(_, command) => Some(command),
             _ => None,

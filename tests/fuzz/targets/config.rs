@@ -5,7 +5,7 @@ use std::path::Path;
 
 use lmr_adapters::loopback::{Clip, Input, Loopback};
 use lmr_adapters::{Event, Frame, LmrAdapter, Output};
-use mcptt_iwf::config::Config;
+use mcptt_iwf::config::{Config, Overrides};
 
 use super::assert_on_earth;
 
@@ -25,17 +25,25 @@ pub fn run(input: &[u8]) {
         [b'f', list @ ..] => fleet(list),
         [b'j', json @ ..] => injection(json),
         [b'w', file @ ..] => clip(file),
-        [_, text @ ..] => file(&String::from_utf8_lossy(text)),
+        [b'e', lines @ ..] => file(LOOPBACK, &String::from_utf8_lossy(lines)),
+        [_, text @ ..] => file(&String::from_utf8_lossy(text), ""),
         [] => {}
     }
 }
 
-fn file(text: &str) {
+/// `environment` has a `NAME=value` on each line.
+fn file(text: &str, environment: &str) {
     // With no slash, plain or escaped, it can name no file outside its own folder.
-    if ["\\u", "\\U", "\\x"].iter().any(|escape| text.contains(escape)) {
+    if ["\\u", "\\U", "\\x"]
+        .iter()
+        .any(|escape| text.contains(escape) || environment.contains(escape))
+    {
         return;
     }
-    match Config::parse(&text.replace('/', "_"), Path::new("no-such-folder/iwf.toml")) {
+    let (text, environment) = (text.replace('/', "_"), environment.replace('/', "_"));
+    let variables = environment.lines().filter_map(|line| line.split_once('='));
+    let overrides = Overrides::new(variables.map(|(name, value)| (name.into(), value.into())));
+    match Config::parse_with(&text, Path::new("no-such-folder/iwf.toml"), overrides) {
         Ok(config) => {
             assert_eq!(config.radios.len(), config.site.radios.len());
             for group in &config.site.groups {
@@ -90,6 +98,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let more = [
         concat!("f", include_str!("../../../config/units.csv")),
         "f\u{feff}unit;MCPTT ID;alias\r\n1;sip:e1@mc.example;\"Löschzug; 1\"\r\n",
+        "eIWF_SIP__LISTEN=[::1]:5060\nIWF_PEER_COUNTY_ADDRESS=mc.example:5070\n\
+         IWF_RADIO_BENCH_SIBLING_UNITS=9001,0x232a\nIWF_PEER_COUNTY_RECEIPTS=false",
         r#"j{"type":"alarm","unit":1,"talkgroup":1,"position":{"latitude":50,"longitude":10}}"#,
         r#"j{"type":"cancel","unit":1,"to":2,"scope":"call"}"#,
     ];

@@ -1,5 +1,6 @@
 //! SIP messages, their framing on a stream, header values and multipart bodies.
 
+use mcptt_iwf::daemon::summary;
 use mcptt_iwf::mcptt::{self, Id, UserPattern};
 use mcptt_iwf::sip::{Challenge, Frame, Framer, MAX_MESSAGE, NameAddr, SipUri, Via};
 use mcptt_iwf::sip::{Headers, Message, Response};
@@ -10,6 +11,7 @@ pub fn run(input: &[u8]) {
     let piece = 1 + input.len() % 13;
     assert_eq!(frames(input, piece), frames(input, MAX_MESSAGE), "framing depends on the cuts");
     let Ok(message) = Message::parse(input) else { return };
+    assert!(!summary::sip(&message).contains(['\r', '\n']), "a trace line stays one line");
     let (headers, body, parts) = match &message {
         Message::Request(request) => {
             value(&request.uri);

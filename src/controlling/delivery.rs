@@ -1,6 +1,6 @@
 //! Brings each notice to each member, in order, across loss and outage. No member waits for another.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::group::Group;
@@ -38,9 +38,8 @@ impl Focus<'_> {
     pub(super) fn announce(&mut self, mut notice: Notice, except: &[Option<&Id>]) {
         let except: Vec<Id> =
             except.iter().flatten().map(|id| self.group.addressee(id).clone()).collect();
-        let members = self.group.affiliated.keys().filter(|id| {
-            !except.contains(id) || !notice.starts_anything() && self.is_behind(id, &notice)
-        });
+        let members = self.group.affiliated.keys();
+        let members = members.filter(|id| !except.contains(id) || self.is_behind(id, &notice));
         notice.pending = members.cloned().collect();
         if notice.starts_anything() {
             self.recall_endings(&notice);
@@ -69,12 +68,30 @@ impl Focus<'_> {
         notice.pending.clone().iter().for_each(|member| self.deliver(member));
     }
 
-    /// Whether the member has yet to hear that what is now ending stands. It would be left with that.
-    fn is_behind(&self, member: &Id, ending: &Notice) -> bool {
+    /// Whether older news may yet reach the member and undo this: a start undoes an ending, and an
+    /// emergency undoes imminent peril.
+    fn is_behind(&self, member: &Id, news: &Notice) -> bool {
+        if news.starts_anything() && news.imminent_peril != Some(true) {
+            return false;
+        }
         let entries = self.group.queues.get(member).into_iter().flat_map(|queue| &queue.entries);
         let mut notices = entries.filter_map(|entry| self.group.notices.open.get(&entry.notice));
-        ending.emergency.is_some() && self.group.call.is_inviting(member)
-            || notices.any(|it| (it.starts_anything() || it.withdrawn) && it.conflicts_with(ending))
+        news.concerns_priority() && self.group.call.is_inviting(member)
+            || notices.any(|it| (it.starts_anything() || it.withdrawn) && it.conflicts_with(news))
+    }
+
+    /// The members to whom a start of imminent peril may be on its way.
+    pub(super) fn hearing_of_peril(&self) -> BTreeSet<Id> {
+        let Group { affiliated, call, queues, notices, .. } = &*self.group;
+        let is_it = |entry: &Entry| {
+            let notice = notices.open.get(&entry.notice).filter(|_| entry.sent.is_some());
+            notice.is_some_and(|notice| notice.imminent_peril == Some(true))
+        };
+        let is_hearing = |member: &&Id| {
+            call.is_inviting(member)
+                || queues.get(*member).is_some_and(|it| it.entries.iter().take(WINDOW).any(is_it))
+        };
+        affiliated.keys().filter(is_hearing).cloned().collect()
     }
 
     /// Gives the members for whom it was queued.

@@ -70,8 +70,9 @@ impl Notice {
         concerns_alert.then(|| self.originated_by.as_ref().unwrap_or(&self.actor))
     }
 
-    fn concerns_priority(&self) -> bool {
-        self.withdrawn || self.emergency.or(self.imminent_peril).is_some()
+    /// All do but those of an alert alone, even one whose imminent peril is overridden on its way.
+    pub fn concerns_priority(&self) -> bool {
+        self.emergency.is_some() || self.alert.is_none()
     }
 
     /// Whether the two must arrive in order.

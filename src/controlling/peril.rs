@@ -66,12 +66,14 @@ impl Focus<'_> {
         if !self.end_perils(None, "an emergency overrides it") {
             return;
         }
-        let notices = &mut self.group.notices;
+        let (pending, notices) = (self.hearing_of_peril(), &mut self.group.notices);
         for (number, notice) in &mut notices.open {
             if notice.imminent_peril.take_if(|on| *on).is_some() {
                 notices.outdated.insert(*number);
             }
         }
         self.store_notices();
+        let ending = Notice::new(&self.identity(), Carrier::Message);
+        self.post(Notice { imminent_peril: Some(false), pending, ..ending });
     }
 }

@@ -36,8 +36,9 @@ fn each_form_of_confirmation_ends_the_emergency() {
 fn a_receipt_may_overtake_the_200() {
     let (mut b, cancel) = cancelling_with_no_call(Bench::new());
     b.receipt(&cancel, "emergency-ind-rcvd=true");
-    b.assert_calm();
+    assert_eq!(b.meg(), "cancel-pending");
     b.answer(&cancel, 200);
+    b.assert_calm();
     b.wait(60.0);
     b.expect_nothing();
     b.assert_calm();
@@ -228,7 +229,7 @@ fn the_receipt_of_an_earlier_cancel_does_not_confirm_one_that_failed() {
     b.receipt(&earlier, "alert-ind=false alert-ind-rcvd=true");
     assert_eq!(b.alerts(), ["initiated/pending"]);
     b.wait(1.0);
-    let later = b.expect(Message);
+    let later = b.serve(Message, 200);
     b.receipt(&later, "alert-ind=false alert-ind-rcvd=true");
     b.assert_calm();
 }

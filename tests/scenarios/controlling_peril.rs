@@ -98,3 +98,32 @@ fn without_the_right_it_neither_starts_nor_ends() {
     }
     assert!(b.group().in_imminent_peril());
 }
+
+#[test]
+fn one_that_is_overridden_on_its_way_is_followed_by_its_ending() {
+    let mut b = homed("", &[("ann", "*", IN), ("bob", "*", ""), ("cy", "*", "")]);
+    call(&mut b, "bob", PERIL);
+    let bob = b.dialog.clone();
+    b.serve(Invite, 200);
+    b.dialog = bob;
+    b.reinvite(&from("cy", PERIL));
+    b.expect(Message);
+    let parts = [("application/sdp", SDP), (INFO, &info(&from("ann", EMERGENCY)))];
+    b.try_request(Invite, Some(b.dialog.clone()), CONTACT, &parts);
+    b.wait(0.5);
+    assert!(heard(&mut b).contains(&"MESSAGE ann imminentperil=false".into()));
+}
+
+#[test]
+fn its_declarer_hears_of_it_if_news_of_an_earlier_emergency_is_still_on_its_way() {
+    let mut b = in_call();
+    b.reinvite(&from("ann", EMERGENCY));
+    b.serve(Invite, 200);
+    let late = b.expect(Message);
+    b.message(&from("ann", "emergency-ind=false"));
+    heard(&mut b);
+    b.reinvite(&from("cy", PERIL));
+    heard(&mut b);
+    b.answer(&late, 200);
+    assert_eq!(heard(&mut b), ["MESSAGE cy emergency=false", "MESSAGE cy imminentperil=true"]);
+}

@@ -125,3 +125,19 @@ fn a_unit_hears_that_its_emergency_is_over_while_the_cancel_of_its_alert_is_unan
     b.notify(&user(1001), OUTSTANDING);
     assert_eq!(b.initiators(), [(ALICE.into(), Confirmed)]);
 }
+
+#[test]
+fn the_receipt_of_a_cancel_from_before_a_crash_does_not_confirm_a_later_one() {
+    let mut b = Bench::new();
+    b.alarm(1001);
+    b.cancel(1001);
+    b.node.disk = Disk::Slow;
+    b.serve(Message, 200);
+    let before = b.serve(Message, 200);
+    b.node.disk = Disk::Healthy;
+    b.restart();
+    assert_eq!(b.serve(Message, 200).indicators(), ("", "true"));
+    assert_eq!(b.expect(Message).indicators(), ("", "false"));
+    b.receipt(&before, "alert-ind=false alert-ind-rcvd=true");
+    assert_eq!(b.alerts(), ["cancel-pending/pending"]);
+}

@@ -65,10 +65,11 @@ fn an_emergency_that_crosses_a_needless_second_try_is_unconfirmed() {
     let mut bench = Bench::new();
     let first = cancelled(&mut bench);
     bench.wait(5.0);
-    bench.expect(Message);
+    let second = bench.expect(Message);
     bench.receipt(&first, ENDED);
     bench.notify(ALICE, "emergency-ind=true");
-    assert_eq!(bench.initiators(), [(ALICE.into(), Unconfirmed)]);
+    bench.receipt(&second, ENDED);
+    assert_eq!(bench.initiators(), [(user(1001), Unconfirmed), (ALICE.into(), Unconfirmed)]);
 }
 
 #[test]
@@ -94,11 +95,13 @@ fn an_emergency_that_crossed_a_cancel_and_was_withdrawn_does_not_stand() {
 }
 
 #[test]
-fn a_cancel_is_not_retransmitted_once_its_receipt_has_come() {
-    let mut bench = Bench::new();
-    bench.alerted(1001).cancel(1001);
-    let cancel = bench.expect(Message);
-    bench.receipt(&cancel, "alert-ind=false alert-ind-rcvd=true");
-    bench.wait(10.0);
-    assert_eq!((bench.told(), bench.retransmissions), (vec!["cancel_ack".into()], 0));
+fn a_receipt_confirms_no_cancel_that_the_peer_is_not_known_to_have_taken() {
+    for status in [None, Some(503)] {
+        let mut bench = Bench::new();
+        bench.alerted(1001).cancel(1001);
+        let cancel = bench.expect(Message);
+        status.into_iter().for_each(|status| bench.answer(&cancel, status));
+        bench.receipt(&cancel, "alert-ind=false alert-ind-rcvd=true");
+        assert_eq!((bench.told().len(), bench.alerts().len()), (0, 1));
+    }
 }

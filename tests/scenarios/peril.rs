@@ -138,3 +138,37 @@ fn from_mcptt_it_sets_the_priority_toward_the_radios() {
         b.commands().iter().map(|command| command["priority"].clone()).collect();
     assert_eq!(priorities, ["imminent_peril", "normal"]);
 }
+
+#[test]
+fn one_that_waited_for_a_cancel_is_overridden_when_the_emergency_stands() {
+    let mut b = Bench::new();
+    b.in_emergency(1001).cancel(1001);
+    b.talk(1002, Priority::ImminentPeril);
+    b.serve(Invite, 403);
+    assert_eq!(state(&b), ("no-imminent-peril".into(), vec![]));
+    b.notify(ALICE, "emergency-ind=false");
+    b.expect_nothing();
+}
+
+#[test]
+fn one_that_is_accepted_after_an_emergency_has_come_and_gone_is_not_forgotten() {
+    let mut b = Bench::new();
+    b.talk(1001, Priority::ImminentPeril);
+    let invite = b.expect(Invite);
+    b.notify(ALICE, "emergency-ind=true");
+    b.notify(ALICE, "emergency-ind=false");
+    b.answer(&invite, 200);
+    assert_eq!(peril(&b.serve(Invite, 200)).0, "true");
+    assert_eq!(state(&b), ("in-progress".into(), vec![Confirmed]));
+}
+
+#[test]
+fn a_unit_gets_back_the_peril_that_late_news_overrode_and_can_cancel_it() {
+    let mut b = imperilled();
+    b.notify(ALICE, "emergency-ind=true");
+    b.notify(ALICE, "emergency-ind=false");
+    b.notify(&user(1001), "imminentperil-ind=true");
+    b.cancel(1001);
+    assert_eq!(peril(&b.serve(Invite, 200)).0, "false");
+    b.assert_calm();
+}

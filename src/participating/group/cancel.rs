@@ -126,7 +126,7 @@ impl Group {
         let attempt = self.canceller.as_ref().and_then(|c| self.units.get(&c.0)?.attempt.as_ref());
         let is_harmful = self.is_cancel_unanswered() && !self.peer().tracks_users;
         self.recalled = attempt.filter(|a| is_harmful && !a.in_dialog).map(|a| a.serial);
-        // An earlier try's receipt has settled it, so its own would show no crossing.
+        // News has settled it, so its own receipt would show no crossing.
         let is_settled = is_harmful && attempt.is_some_and(|attempt| !attempt.open.call);
         if let Some((user, ..)) = self.canceller.clone().filter(|_| is_settled) {
             self.note_crossing(&user);
@@ -285,6 +285,8 @@ impl Unit {
             starts,
             mes_before: self.mes,
             doubts_receipt,
+            is_taken: false,
+            early_receipt: (None, None),
             phase: Phase::AwaitingResponse,
         });
         if let Some(cancel) = &mut self.cancel {

@@ -22,6 +22,7 @@ pub(super) const TRIES: u8 = 3;
 const DETOURS: u8 = 8;
 
 const NO_RECEIPT: &str = "no receipt for the cancel";
+const REFUSED: &str = "refused by receipt";
 const NO_INFO: &str = "no INFO followed warning 149";
 
 /// What a group expects a receipt for, least likely first.
@@ -35,8 +36,8 @@ pub enum Expectation {
 }
 
 /// The controlling function's word on one part of a cancel.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Word {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Word {
     Ended,
     /// The unit's own emergency is over, and the group's stands.
     EndedForUnit,
@@ -76,11 +77,12 @@ impl Group {
             }
             (Some(200..300), false) => {
                 let silent = (!self.peer().receipts).then_some(Word::Ended);
-                let (call, alert) = (Word::on_call(info), Word::on_alert(info));
+                let (call, alert) = attempt.early_receipt;
+                let (call, alert) = (Word::on_call(info).or(call), Word::on_alert(info).or(alert));
                 // From a peer that tracks each user, a bare 200 says nothing of the others.
                 let for_unit = self.peer().tracks_users && self.company_of(user).is_some();
                 let implied = silent.map(|word| if for_unit { Word::EndedForUnit } else { word });
-                self.apply(user, call.or(implied), alert.or(silent), reason);
+                self.apply(user, call.or(implied), alert.or(silent), REFUSED);
                 self.await_confirmation(user, Phase::AwaitingReceipt(wait));
             }
             (Some(408 | 481 | 487 | 491), true) => self.detour(out, user, answer),
@@ -151,17 +153,26 @@ impl Group {
             Some(Expectation::Alert | Expectation::UnansweredAlert) => {
                 self.handle_alert_receipt(user)
             }
-            Some(_) if self.take_doubt(user) => {}
-            Some(_) => self.confirm(user, Word::on_call(receipt), receipt, "refused by receipt"),
+            Some(_) => self.handle_cancel_receipt(user, receipt),
             None => return,
         }
         self.report(out, Some(user), &receipt.to_string());
     }
 
-    /// Whether this receipt is set aside. If it was the awaited one after all, a retry gets another.
-    fn take_doubt(&mut self, user: &Id) -> bool {
-        let attempt = self.edit(user).and_then(|unit| unit.attempt.as_mut());
-        attempt.is_some_and(|attempt| std::mem::take(&mut attempt.doubts_receipt))
+    fn handle_cancel_receipt(&mut self, user: &Id, receipt: &Info) {
+        let (call, alert, starts) = (Word::on_call(receipt), Word::on_alert(receipt), self.starts);
+        let Some(attempt) = self.edit(user).and_then(|unit| unit.attempt.as_mut()) else { return };
+        if attempt.is_taken {
+            return self.apply(user, call, alert, REFUSED);
+        }
+        // A doubted one is set aside. If it was the awaited one after all, a retry gets another.
+        if !std::mem::take(&mut attempt.doubts_receipt) {
+            attempt.early_receipt = (call, alert);
+        }
+        // The 2xx may never come, and this is enough to doubt what has started since.
+        if call == Some(Word::Ended) && attempt.open.call && attempt.starts != starts {
+            self.note_crossing(user);
+        }
     }
 
     /// The INFO that warning 149 announced. It names no user: only one cancel can await it.
@@ -174,25 +185,8 @@ impl Group {
         let attempt = self.units.get(&user).and_then(|unit| unit.attempt.as_ref());
         // With a true `emergency-ind`, a false `alert-ind` answers the start of a call.
         if attempt.is_some_and(|a| a.in_dialog) && (info.alert == Some(true) || info.ends_alert()) {
-            self.confirm(&user, None, info, "the alert's cancel was refused by INFO");
+            self.apply(&user, None, Word::on_alert(info), "the alert's cancel was refused by INFO");
             self.report(out, Some(&user), &format!("INFO {info}"));
-        }
-    }
-
-    fn confirm(&mut self, user: &Id, call: Option<Word>, info: &Info, refusal: &str) {
-        let open = |group: &Self| Some(group.units.get(user)?.attempt.as_ref()?.open);
-        let before = open(self);
-        self.apply(user, call, Word::on_alert(info), refusal);
-        // It was answered in full, so a response that is still to come has nothing to add.
-        // But if this was an earlier try's receipt, the request is still under way.
-        if open(self) != before
-            && let Some(unit) = self.edit(user).filter(|unit| unit.stray_receipts.is_none())
-        {
-            let answered = unit.attempt.take_if(|attempt| !attempt.open.any());
-            // A peer that restarts would take a retransmission for a new cancel.
-            let on_wire =
-                answered.filter(|it| it.phase == Phase::AwaitingResponse && !it.in_dialog);
-            self.recalled = on_wire.map(|attempt| attempt.serial);
         }
     }
 
@@ -265,7 +259,7 @@ impl Group {
 
     fn await_confirmation(&mut self, user: &Id, phase: Phase) {
         if let Some(attempt) = self.edit(user).and_then(|unit| unit.attempt.as_mut()) {
-            attempt.doubts_receipt = false;
+            (attempt.doubts_receipt, attempt.is_taken) = (false, true);
             attempt.phase = if attempt.open.any() { phase } else { Phase::Lapsed };
         }
     }

@@ -74,7 +74,7 @@ impl Group {
             None => {}
         }
         match info.imminent_peril {
-            Some(true) if self.meg != Meg::InProgress => self.mig.on(Step::Accepted),
+            Some(true) if self.meg != Meg::InProgress => self.hear_peril(out, &actor),
             Some(false) => {
                 for user in self.imperilled.clone() {
                     let peril = self.edit(&user).and_then(|unit| unit.peril.as_mut());

@@ -71,6 +71,20 @@ impl Group {
         self.mig.on(Step::Requested);
     }
 
+    /// The controlling function holds this user's imminent peril. If late news of an earlier
+    /// emergency has overridden it here, a unit of ours gets it back, so that it can cancel.
+    pub(super) fn hear_peril(&mut self, out: &mut Outbox, user: &Id) {
+        let is_news = self.mig == Mig::NoImminentPeril;
+        self.mig.on(Step::Accepted);
+        let Some(address) = self.address_of(user).filter(|_| is_news) else { return };
+        let source = Source { user: user.clone(), client_id: self.site.client_id(user), address };
+        if let Some(unit) = self.admit(out, &source).filter(|unit| unit.peril.is_none()) {
+            let mut raised = Raised::raise(None, out);
+            raised.accept();
+            unit.peril = Some(Peril { migc: Migc::Granted, raised, cancel: None });
+        }
+    }
+
     /// Gives whether the unit has an imminent peril to cancel.
     pub(super) fn cancel_peril(&mut self, out: &Outbox, user: &Id, radio_waits: bool) -> bool {
         let Some(peril) = self.edit(user).and_then(|unit| unit.peril.as_mut()) else {
@@ -88,6 +102,11 @@ impl Group {
     }
 
     pub(super) fn ask_peril(&mut self, out: &mut Outbox, dialog: Dialog) -> Option<Ask> {
+        // It has waited for a cancel that left the emergency standing, or for its own answer.
+        if self.meg == Meg::InProgress && self.perils().any(|(_, peril)| peril.due().is_some()) {
+            self.end_peril(out);
+            self.report(out, None, "an emergency overrides it");
+        }
         // An emergency that is not yet answered may still be refused, so a peril waits for it.
         if dialog == Dialog::Busy
             || self.meg != Meg::NoEmergency
@@ -122,7 +141,10 @@ impl Group {
                     self.mig.on(Step::CancelSent);
                     self.open_peril_cancel = Some(ask.serial);
                 }
-                None => peril.raised.delivery = sent,
+                None => {
+                    peril.raised.delivery = sent;
+                    self.mig.on(Step::Requested);
+                }
             }
             self.report(
                 out,
@@ -223,6 +245,8 @@ impl Group {
                     peril.migc = Migc::Requested;
                     self.mig.on(Step::Requested);
                 }
+                // The peer may yet take it, once the emergency is over.
+                Some(peril) if peril.raised.is_on_the_wire() => peril.raised.cross(),
                 _ => self.finish_peril_cancel(out, &user, None),
             }
         }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use lmr_adapters::{Position, Talkgroup, UnitId};
 use serde::{Deserialize, Serialize};
 
+use super::confirm::Word;
 use super::peril::Peril;
 use super::stored::UnitRecord;
 use crate::context::Outbox;
@@ -140,6 +141,10 @@ pub(super) struct Attempt {
     pub mes_before: Mes,
     /// Until it has a 2xx, the next receipt may be that of a cancel from before the latest start.
     pub doubts_receipt: bool,
+    /// It has had a 2xx. Until then a receipt proves nothing, since none names its request.
+    pub is_taken: bool,
+    /// What a receipt that overtook the 2xx said of the call, and of the alert.
+    pub early_receipt: (Option<Word>, Option<Word>),
     pub phase: Phase,
 }
 
@@ -169,6 +174,10 @@ impl Raised {
 
     pub fn is_delivering(&self) -> bool {
         self.delivery != Delivery::Done
+    }
+
+    pub fn is_on_the_wire(&self) -> bool {
+        matches!(self.delivery, Delivery::Sent { .. } | Delivery::Crossed { .. })
     }
 
     pub fn is_due(&self, now: Instant) -> bool {

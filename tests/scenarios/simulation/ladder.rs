@@ -47,6 +47,7 @@ fn summary(datagram: &Datagram) -> String {
         ("on", "mcptt-calling-group-id"),
         ("emergency", "emergency-ind"),
         ("alert", "alert-ind"),
+        ("peril", "imminentperil-ind"),
         ("whose", "originated-by"),
         ("outstanding", "outstanding-emergency-ind"),
         ("alert-rcvd", "alert-ind-rcvd"),

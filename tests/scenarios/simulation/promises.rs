@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use lmr_adapters::Command;
 use mcptt_iwf::mcptt::Id;
-use mcptt_iwf::status::{Outcome, Status};
+use mcptt_iwf::status::{Initiator, Outcome, Status};
 
 use super::cast::{CF, Caller, GROUPS, NAMES, SITES};
 use super::script::Press;
@@ -62,6 +62,10 @@ fn shown(view: &Status, (caller, part): (Caller, Part), user: &Id) -> Option<Out
     Some(standing.outcome)
 }
 
+fn is_in_doubt(listed: &[Initiator]) -> bool {
+    listed.iter().any(|it| it.standing.outcome == Outcome::Unconfirmed)
+}
+
 fn demand(holds: bool, verdict: &str, about: impl std::fmt::Debug, how: &str) -> Verdict {
     if holds { Ok(()) } else { Err(format!("{verdict}: {about:?}: {how}")) }
 }
@@ -95,7 +99,7 @@ impl Promises {
         let part = match press {
             Press::Alarm => Part::Alert,
             Press::EmergencyCall => Part::Call,
-            Press::Call => return,
+            Press::PerilCall | Press::Call => return,
             Press::Cancel => {
                 for part in PARTS {
                     let truth = self.truth(caller, part);
@@ -206,10 +210,13 @@ impl Promises {
         let groups = |node: usize| &self.views[node].as_ref().unwrap().groups;
         for site in SITES {
             for (here, there) in groups(site).iter().zip(groups(CF)) {
-                let mut outcomes = here.initiators.iter().map(|it| it.standing.outcome);
-                let is_in_doubt = outcomes.any(|outcome| outcome == Outcome::Unconfirmed);
-                let agree = here.emergency == there.emergency || is_in_doubt;
-                demand(agree, DIFFERENT, (NAMES[site], here.id.as_str()), &here.emergency)?;
+                let about = (NAMES[site], here.id.as_str());
+                let agree = here.emergency == there.emergency || is_in_doubt(&here.initiators);
+                demand(agree, DIFFERENT, about, &here.emergency)?;
+                let agree = here.imminent_peril == there.imminent_peril
+                    || is_in_doubt(&here.imperilled)
+                    || is_in_doubt(&here.initiators);
+                demand(agree, DIFFERENT, about, &format!("peril {}", here.imminent_peril))?;
             }
         }
         Ok(())

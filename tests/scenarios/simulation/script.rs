@@ -30,6 +30,7 @@ pub enum Action {
 pub enum Press {
     Alarm,
     EmergencyCall,
+    PerilCall,
     Call,
     Cancel,
 }
@@ -43,9 +44,10 @@ fn up_to(rng: &mut impl Rng, limits_ms: &[u64]) -> Duration {
 pub fn write(rng: &mut impl Rng) -> Vec<(Duration, Action)> {
     let (all, size): (Vec<_>, _) = (Caller::all().collect(), rng.random_range(1..=6));
     let cast: Vec<_> = all.choose_multiple(rng, size).copied().collect();
+    let perils = *[0, 0, 6].choose(rng).unwrap();
     let action = |_| {
         let caller = *cast.choose(rng).unwrap();
-        let action = match rng.random_range(0..20) {
+        let action = match rng.random_range(0..20 + perils) {
             0..4 => Action::Radio(caller, Press::Alarm),
             4..8 => Action::Radio(caller, Press::EmergencyCall),
             8..10 => Action::Radio(caller, Press::Call),
@@ -55,10 +57,11 @@ pub fn write(rng: &mut impl Rng) -> Vec<(Duration, Action)> {
                 let site = *SITES.choose(rng).unwrap();
                 Action::Partition { site, lasts: up_to(rng, &[3_000, 60_000]) }
             }
-            _ => {
+            18..20 => {
                 let down = MAX_DELAY + up_to(rng, &[1_000, 10_000]);
                 Action::Kill { node: rng.random_range(0..3), down }
             }
+            _ => Action::Radio(caller, Press::PerilCall),
         };
         (up_to(rng, &[20, 500, 3_000, 12_000]), action)
     };

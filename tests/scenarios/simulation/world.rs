@@ -185,6 +185,7 @@ impl World {
         let events = match press {
             Press::Alarm => vec![Event::Alarm { unit: Some(unit), talkgroup, position: None }],
             Press::EmergencyCall => talk(Priority::Emergency),
+            Press::PerilCall => talk(Priority::ImminentPeril),
             Press::Call => talk(Priority::Normal),
             Press::Cancel => vec![Event::Cancel { unit, talkgroup, scope: None }],
         };

@@ -102,7 +102,8 @@ impl World {
         let attempt = attempt.as_ref().map(|attempt| {
             #[rustfmt::skip]
             let Attempt {
-                serial, open, ends_group, in_dialog, starts, mes_before, doubts_receipt, phase,
+                serial, open, ends_group, in_dialog, starts, mes_before, doubts_receipt, is_taken,
+                early_receipt, phase,
             } = attempt;
             let wait = match phase {
                 Phase::AwaitingReceipt(at) | Phase::AwaitingInfo(at) => Some(self.until(*at)),
@@ -110,7 +111,8 @@ impl World {
             };
             let (place, is_latest) = (self.place(*serial), *starts == self.group.starts);
             let phase = (discriminant(phase), wait);
-            (place, open, ends_group, in_dialog, is_latest, mes_before, doubts_receipt, phase)
+            let receipt = (doubts_receipt, is_taken, early_receipt);
+            (place, open, ends_group, in_dialog, is_latest, mes_before, receipt, phase)
         });
         (alert, cancel, attempt).hash(h);
     }

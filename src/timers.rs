@@ -1,8 +1,10 @@
 //! A table of deadlines, one for each key.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::time::Instant;
+
+use hashbrown::HashMap;
 
 /// Deadlines that can be moved and stopped, and that run out in order.
 #[derive(Debug, Clone)]

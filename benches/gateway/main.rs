@@ -1,6 +1,7 @@
 //! The gateway beside Kamailio, in a burst, at scale and over time. See docs/performance.md.
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run should stop")]
 
+mod dmr;
 #[expect(dead_code, unused_imports, reason = "each benchmark uses a part")]
 #[path = "../harness/mod.rs"]
 mod harness;
@@ -9,6 +10,7 @@ mod peer;
 mod site;
 mod size;
 mod soak;
+mod tetra;
 mod versus;
 
 use std::process::ExitCode;
@@ -22,8 +24,9 @@ const RUNS: usize = 3;
 type Part = (&'static str, fn(&mut Report, Load));
 
 /// With none named, all but the last are run.
-const PARTS: [Part; 5] = [
-    ("calls", versus::calls),
+const PARTS: [Part; 6] = [
+    ("dmr-calls", versus::dmr_calls),
+    ("tetra-calls", versus::tetra_calls),
     ("alerts", versus::alerts),
     ("burst", size::burst),
     ("scale", size::scale),

@@ -22,7 +22,7 @@ struct Burst {
 
 pub fn burst(report: &mut Report, _: Load) {
     let runs = [(); RUNS].map(|()| {
-        let (site, start) = (Site::start(1000, ""), Instant::now());
+        let (site, start) = (Site::tetra(1000, ""), Instant::now());
         let units = HashSet::<u32>::from_iter((0..ALARMS).map(|turn| {
             sleep_until(start + Duration::from_millis(990) * turn / ALARMS);
             site.alarm(turn).0
@@ -60,7 +60,7 @@ struct Scale {
 pub fn scale(report: &mut Report, load: Load) {
     let half = Load { seconds: load.seconds.div_ceil(2) };
     let run = |groups| {
-        let site = Site::start(groups, "");
+        let site = Site::tetra(groups, "");
         // The metrics of a large site, asked for at the start, take a moment to be freed.
         thread::sleep(Duration::from_millis(200));
         let usage = site.gateway.usage();

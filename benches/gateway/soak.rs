@@ -8,7 +8,8 @@ use lmr_adapters::Frame;
 
 use crate::Load;
 use crate::harness::{Report, free_address, sleep_until, socket};
-use crate::site::{EMERGENCY, ROUTINE, Site};
+use crate::site::Site;
+use crate::tetra::{EMERGENCY, ROUTINE};
 
 const MINUTES: usize = 20;
 const TURNS_PER_MINUTE: u32 = 300;
@@ -19,7 +20,7 @@ pub fn soak(report: &mut Report, _: Load) {
     audio.connect(listen).unwrap();
     let remote = audio.local_addr().unwrap();
     let keys = format!("audio = {{ kind = 'usrp', listen = '{listen}', remote = '{remote}' }}");
-    let site = Site::start(100, &keys);
+    let site = Site::tetra(100, &keys);
     let (usage, start, mut samples) = (site.gateway.usage(), Instant::now(), Vec::new());
 
     for turn in 0..MINUTES as u32 * TURNS_PER_MINUTE {
@@ -29,24 +30,26 @@ pub fn soak(report: &mut Report, _: Load) {
         if let 3 | 4 = kind {
             site.alarm(turn);
         }
-        site.call(turn, if kind >= 4 { EMERGENCY } else { ROUTINE });
+        let (unit, talkgroup) = site.whose(turn);
+        site.radio.start_call(unit, talkgroup, if kind >= 4 { EMERGENCY } else { ROUTINE });
         talk(&audio, turn);
         // A cancel inside the call is a re-INVITE. The others are MESSAGEs.
         if let 3..=5 = kind {
             site.cancel(turn);
         }
-        site.end_call();
+        site.radio.end_call();
         if turn > 7 && kind == 3 {
             site.cancel(turn - 4);
         }
         if (turn + 1) % TURNS_PER_MINUTE == 0 {
-            let sample = [usage.pss(), usage.sockets() as f64, usage.threads() as f64];
+            let tasks = site.gateway.metric("iwf_tasks") as f64;
+            let sample = [usage.pss(), usage.sockets() as f64, tasks, usage.threads() as f64];
             samples.push(sample);
-            let ([pss, sockets, threads], minute) = (sample, samples.len());
+            let ([pss, sockets, tasks, threads], minute) = (sample, samples.len());
             let open = site.gateway.metric("iwf_open_emergencies");
             println!(
-                "minute {minute:>2}: {pss:.2} MiB, {sockets} sockets, {threads} threads, \
-                 {open} emergencies open"
+                "minute {minute:>2}: {pss:.2} MiB, {sockets} sockets, {tasks} tasks, \
+                 {threads} threads, {open} emergencies open"
             );
         }
     }
@@ -54,11 +57,13 @@ pub fn soak(report: &mut Report, _: Load) {
     let log = site.peer.log();
     report.figure("Transactions", log.transactions.into());
     report.figure("Speech packets", log.speech_packets.into());
-    // A leg has three sockets, and one more call may be up when a sample is taken.
+    // A leg has three sockets, each with a task, and one more call may be up when a sample is taken.
     for (column, (name, slack)) in
-        [("PSS (MiB)", 0.25), ("Sockets", 3.0), ("Threads", 0.0)].into_iter().enumerate()
+        [("PSS (MiB)", 0.25), ("Sockets", 3.0), ("Tasks", 3.0), ("Threads", 0.0)]
+            .into_iter()
+            .enumerate()
     {
-        let most = |minutes: &[[f64; 3]]| minutes.iter().map(|it| it[column]).fold(0.0, f64::max);
+        let most = |minutes: &[[f64; 4]]| minutes.iter().map(|it| it[column]).fold(0.0, f64::max);
         let (early, late) = (most(&samples[5..10]), most(&samples[15..]));
         report.figure(&format!("{name}, most in minutes 6 to 10"), early);
         report.at_most(&format!("{name}, most in minutes 16 to 20"), late, early + slack);

@@ -8,6 +8,7 @@ use crate::harness::{Latencies, Report, Usage, median};
 use crate::kamailio::Kamailio;
 use crate::peer::Peer;
 use crate::site::Site;
+use crate::tetra::Donor;
 use crate::{Load, RUNS, Sent};
 
 const GROUPS: u32 = 100;
@@ -23,18 +24,35 @@ struct Run {
     loaded_pss: f64,
 }
 
-pub fn calls(report: &mut Report, load: Load) {
-    compare(report, load, Site::calls, Kamailio::calls, 0.7, true);
+pub fn dmr_calls(report: &mut Report, load: Load) {
+    compare(
+        report,
+        load,
+        || Site::dmr(GROUPS),
+        |it, load| it.calls(load),
+        Kamailio::calls,
+        0.7,
+        true,
+    );
+}
+
+pub fn tetra_calls(report: &mut Report, load: Load) {
+    compare(report, load, tetra, |it, load| it.calls(load), Kamailio::calls, 0.7, true);
 }
 
 pub fn alerts(report: &mut Report, load: Load) {
-    compare(report, load, Site::alerts, Kamailio::messages, 1.5, false);
+    compare(report, load, tetra, Site::alerts, Kamailio::messages, 1.5, false);
 }
 
-fn compare(
+fn tetra() -> Site<Donor> {
+    Site::tetra(GROUPS, "")
+}
+
+fn compare<Radio: Send>(
     report: &mut Report,
     load: Load,
-    ours: fn(&Site, Load) -> Sent,
+    start: fn() -> Site<Radio>,
+    ours: fn(&Site<Radio>, Load) -> Sent,
     theirs: fn(&Kamailio, Load) -> Sent,
     cpu_target: f64,
     has_delay_target: bool,
@@ -43,7 +61,7 @@ fn compare(
     for _ in 0..RUNS {
         // Each sits out its tail while the other has the load.
         thread::scope(|scope| {
-            let site = Site::start(GROUPS, "");
+            let site = start();
             let finish = measure(site.gateway.usage(), &site.peer, load, &|| ours(&site, load));
             let tail = scope.spawn(move || (finish(), site).0);
             let relay = Kamailio::start();

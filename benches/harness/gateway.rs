@@ -59,9 +59,12 @@ impl Gateway {
         value.unwrap_or_else(|| panic!("no {name} in\n{text}"))
     }
 
+    pub fn is_radio_up(&self, name: &str) -> bool {
+        self.metric(&format!("iwf_radio_up{{radio=\"{name}\"}}")) == 1
+    }
+
     pub fn await_radio(&self, name: &str) {
-        let metric = format!("iwf_radio_up{{radio=\"{name}\"}}");
-        eventually(&metric, || (self.metric(&metric) == 1).then_some(()));
+        eventually(&format!("radio {name}"), || self.is_radio_up(name).then_some(()));
     }
 
     pub fn usage(&self) -> Usage {

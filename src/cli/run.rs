@@ -33,8 +33,10 @@ pub async fn run(file: &Path, log_format: LogFormat) -> Result<(), Failure> {
     info!(%identity, sip = %daemon.sip_address(), %console, "iwf {version} is running");
     let status = format!("SIP on {}, console on {console}", daemon.sip_address());
     service::ready(daemon.handle(), &status);
+    // Watching a task is cheaper than watching signals, and it is done for every input.
+    let stop = tokio::spawn(stop).map(|_| service::stopping());
     // As a task it runs straight after the radio's task that wakes it, with no system call between.
-    let serving = tokio::spawn(daemon.run(stop.inspect(|()| service::stopping())));
+    let serving = tokio::spawn(daemon.run(stop));
     serving.await.map_err(Failure::failed)?;
     info!("stopped");
     Ok(())

@@ -70,7 +70,8 @@ impl Text {
         }
     }
 
-    fn counters(&mut self, Counters { sip, media, unsent_packets }: &Counters) {
+    fn counters(&mut self, Counters { sip, media, unsent_packets, tasks }: &Counters) {
+        self.gauge("tasks", "Async tasks that serve sockets and radio systems", tasks);
         self.family("sip_events_total", "counter", "What the SIP layer has counted");
         for (kind, count) in [
             ("malformed", sip.malformed),

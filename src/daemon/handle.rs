@@ -55,6 +55,8 @@ pub struct Counters {
     pub media: media::Counters,
     /// Media packets that the kernel did not take.
     pub unsent_packets: u64,
+    /// Those alive now, beside the console's.
+    pub tasks: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -170,7 +172,8 @@ impl Handle {
         self.ask(|Turn { gateway, unsent_packets, shed_frames, .. }| {
             let mut media = gateway.media_counters();
             media.dropped_frames += shed_frames;
-            Counters { sip: gateway.sip_counters(), media, unsent_packets }
+            let tasks = tokio::runtime::Handle::current().metrics().num_alive_tasks();
+            Counters { sip: gateway.sip_counters(), media, unsent_packets, tasks }
         })
         .await
     }

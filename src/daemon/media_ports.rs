@@ -3,11 +3,12 @@
 //! Each socket has a task that reads it. The tasks take turns at one short queue, so a flood
 //! on one port overflows only that port's buffer in the kernel.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::io;
 use std::net::{self, IpAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use hashbrown::HashMap;
 use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;

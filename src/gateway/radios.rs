@@ -1,8 +1,8 @@
 //! Maps a radio event's unit and talkgroup to an identity and a group.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use hashbrown::HashMap;
 use lmr_adapters::{Position, UnitId};
 
 use super::Gateway;

@@ -12,22 +12,30 @@ const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.m
 /// A request outside a dialog, to another server's public service identity.
 pub fn request(method: Method, to: &Id, asserted: &Id) -> Request {
     Request::new(method, to.as_str())
-        .with_header("From", format!("<{asserted}>"))
-        .with_header("To", format!("<{to}>"))
-        .with_header("P-Asserted-Identity", format!("<{asserted}>"))
+        .with_header("From", address(asserted))
+        .with_header("To", address(to))
+        .with_header("P-Asserted-Identity", address(asserted))
         .with_header("P-Asserted-Service", ICSI)
-        .with_header("Accept-Contact", format!("*;{MCPTT_TAG};require;explicit"))
-        .with_header("Accept-Contact", format!("*;{ICSI_TAG};require;explicit"))
+        .with_header("Accept-Contact", required(MCPTT_TAG))
+        .with_header("Accept-Contact", required(ICSI_TAG))
+}
+
+fn address(id: &Id) -> String {
+    ["<", id.as_str(), ">"].concat()
+}
+
+fn required(feature: &str) -> String {
+    ["*;", feature, ";require;explicit"].concat()
 }
 
 /// A request in a dialog, which supplies the rest.
 pub fn in_dialog(method: Method, asserted: &Id) -> Request {
-    Request::new(method, "").with_header("P-Asserted-Identity", format!("<{asserted}>"))
+    Request::new(method, "").with_header("P-Asserted-Identity", address(asserted))
 }
 
 /// The Contact of a participating function.
 pub fn contact(uri: &str) -> String {
-    format!("<{uri}>;{MCPTT_TAG};{ICSI_TAG}")
+    ["<", uri, ">;", MCPTT_TAG, ";", ICSI_TAG].concat()
 }
 
 /// The Contact of a controlling function: the session identity.

@@ -10,9 +10,10 @@ mod rtcp;
 mod session;
 mod stream;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 
+use hashbrown::HashMap;
 pub use path::{Path, Plane};
 pub use session::Session;
 pub use stream::{Done, Job, Stream, StreamKey};

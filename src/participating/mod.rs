@@ -14,9 +14,9 @@ mod reload;
 mod states;
 mod voice;
 
-use std::collections::HashMap;
 use std::time::Instant;
 
+use hashbrown::HashMap;
 use lmr_adapters::UnitId;
 
 pub use self::affiliation::Affiliations;

@@ -1,10 +1,11 @@
 //! Client transactions (RFC 3261 17.1) until their final response, and their choice of transport.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use hashbrown::HashMap;
 use memchr::memmem;
 use rand::Rng;
 

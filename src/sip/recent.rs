@@ -1,7 +1,9 @@
 //! A table that forgets.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
+
+use hashbrown::HashMap;
 
 use super::MAX_FINISHED;
 

@@ -1,7 +1,9 @@
 //! Server transactions (RFC 3261 17.2, RFC 6026 7.1).
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
+
+use hashbrown::HashMap;
 
 use super::envelope::Reply;
 use super::receive::Incoming;

@@ -10,12 +10,13 @@ use super::syntax::{escape, is_token_byte, one_line, split_outside_quotes};
 macro_rules! known_headers {
     ($($variant:ident $name:literal)*) => {
         fn header(name: &str, value: String) -> Header {
-            $(if name.eq_ignore_ascii_case($name) {
+            $(if name.len() == $name.len() && name.eq_ignore_ascii_case($name) {
                 return Header::$variant(value.into());
             })*
             Header::Other(escape(name, is_token_byte).into_owned(), value)
         }
 
+        #[inline(always)]
         fn name_and_value(header: &Header) -> (&str, &str) {
             match header {
                 $(Header::$variant(inner) => ($name, inner.value()),)*
@@ -92,7 +93,10 @@ impl Headers {
     /// Each line of that name.
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         let name = long_name(name);
-        self.iter().filter(move |(n, _)| n.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        self.0.iter().filter_map(move |header| {
+            let (own, value) = name_and_value(header);
+            (own.len() == name.len() && own.eq_ignore_ascii_case(name)).then_some(value)
+        })
     }
 
     /// Each comma-separated item of each line of that name.

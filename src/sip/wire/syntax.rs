@@ -73,8 +73,10 @@ pub fn param<'a>(text: &'a str, name: &str) -> Option<&'a str> {
 /// Turns control characters into spaces, so that the text cannot leave its line.
 pub fn one_line(text: Cow<'_, str>) -> Cow<'_, str> {
     let is_control = |byte: u8| byte.is_ascii_control() && byte != b'\t';
-    // A fold with no early exit is vectorised.
-    if text.bytes().fold(false, |found, byte| found | is_control(byte)) {
+    // A fold of fixed length, with no early exit, is vectorised even when optimising for size.
+    let has_control = |bytes: &[u8; 16]| bytes.iter().fold(false, |has, it| has | is_control(*it));
+    let (blocks, rest) = text.as_bytes().as_chunks();
+    if blocks.iter().any(has_control) || rest.iter().copied().any(is_control) {
         text.replace(|c| u8::try_from(c).is_ok_and(is_control), " ").into()
     } else {
         text

@@ -25,7 +25,8 @@ pub struct Status {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct GroupStatus {
     pub id: Id,
-    /// This gateway is its controlling function, so what is closed here ends for everyone.
+    /// This gateway is its controlling function, so what is closed here ends for everyone. For a
+    /// private call that holds only while it is up.
     pub homed: bool,
     /// `no-emergency`, `in-progress`, `cancel-pending` or `confirm-pending`.
     pub emergency: String,

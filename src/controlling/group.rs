@@ -150,7 +150,7 @@ impl Group {
             label: Default::default(),
             standing: Standing::confirmed(*since_ms),
         };
-        let mut group = GroupStatus::calm(self.id.clone());
+        let mut group = GroupStatus { homed: true, ..GroupStatus::calm(self.id.clone()) };
         if self.in_emergency() {
             group.emergency = "in-progress".into();
         }

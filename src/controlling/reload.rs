@@ -14,12 +14,14 @@ impl Controlling {
         !self.members_in_use(group).is_empty() || !self.groups[group].notices.open.is_empty()
     }
 
-    /// The users that are in the call or have raised anything, and those who stand for them.
+    /// The users that are in a call or have raised anything, privately too, and those who stand for them.
     pub fn members_in_use(&self, group: usize) -> BTreeSet<Id> {
         let group = &self.groups[group];
         let raisers =
             group.emergencies.keys().chain(group.perils.keys()).chain(group.alerts.keys());
-        let users = raisers.chain(group.call.legs.values().map(|leg| &leg.user));
+        let private = self.private.users_in_use().filter(|user| group.member(user).is_some());
+        let private = Vec::from_iter(private);
+        let users = raisers.chain(group.call.legs.values().map(|leg| &leg.user)).chain(&private);
         users.flat_map(|user| [user, group.addressee(user)]).cloned().collect()
     }
 

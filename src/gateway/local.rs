@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use super::{Gateway, Output};
 use crate::mcptt::Id;
 use crate::sip::{self, Input, PeerConfig, Transport};
-use crate::status::{AlertStatus, GroupStatus, Initiator, Status};
+use crate::status::{AlertStatus, Initiator, Status};
 
 /// No socket can have this address.
 const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 1));
@@ -65,7 +65,7 @@ impl Gateway {
         };
         for held in homed.groups {
             let Some(group) = place(&held.id).map(|index| &mut status.groups[index]) else {
-                status.groups.push(GroupStatus { homed: true, ..held });
+                status.groups.push(held);
                 continue;
             };
             merge(&mut group.initiators, held.initiators);
@@ -77,7 +77,7 @@ impl Gateway {
                 group.imminent_peril = held.imminent_peril;
             }
             group.in_call |= held.in_call;
-            group.homed = true;
+            group.homed = held.homed;
         }
     }
 }

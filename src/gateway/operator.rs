@@ -63,12 +63,13 @@ impl Gateway {
         if !is_ours {
             return Err(OperatorError::ForeignUser(user.clone()));
         }
+        let was_imperilled = self.participating.group(index).is_imperilled(user);
         let by = if force { Canceller::ForcingOperator } else { Canceller::Operator };
         self.step(now, |Self { cx, participating, .. }| {
             participating
                 .with_group(cx, index, |group, out| group.handle_cancel(out, user, scope, by))
         })?;
-        Ok(self.participating.group(index).cancel_reply(user))
+        Ok(self.participating.group(index).cancel_reply(user, was_imperilled))
     }
 
     /// Closes what one user or everyone has open on a group.
@@ -81,16 +82,20 @@ impl Gateway {
     ) -> Result<CloseReply, OperatorError> {
         let cause = &format!("closed by an operator: {reason}");
         self.step(now, |Self { cx, participating, controlling, orphans, .. }| {
-            let here = participating.find(group).map(|index| {
-                participating
-                    .with_group(cx, index, |group, out| group.handle_close(out, user, cause))
-            });
-            let homed = controlling
-                .find(group)
-                .map(|index| controlling.handle_close(cx, index, user, cause))
-                .max(controlling.private.close(cx, group, user, cause));
-            match here.max(homed).max(orphans.close(&mut cx.out, group, user, cause)) {
-                Some(true) => Ok(CloseReply { closed: true, homed: homed.is_some() }),
+            let homed = controlling.find(group).is_some() || controlling.private.is_up(group);
+            let closed = [
+                participating.find(group).map(|index| {
+                    participating
+                        .with_group(cx, index, |group, out| group.handle_close(out, user, cause))
+                }),
+                controlling
+                    .find(group)
+                    .map(|index| controlling.handle_close(cx, index, user, cause)),
+                controlling.private.close(cx, group, user, cause),
+                orphans.close(&mut cx.out, group, user, cause),
+            ];
+            match closed.into_iter().max().flatten() {
+                Some(true) => Ok(CloseReply { closed: true, homed }),
                 Some(false) => Err(OperatorError::NothingOpen),
                 None => Err(OperatorError::UnknownGroup(group.clone())),
             }

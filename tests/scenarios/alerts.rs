@@ -201,3 +201,15 @@ fn one_groups_receipt_does_not_acknowledge_anothers_alarm() {
         assert_eq!(b.told(), ["alarm_ack"]);
     }
 }
+
+#[test]
+fn a_failed_call_raises_an_alert_even_while_the_cancel_of_the_last_one_awaits_its_receipt() {
+    let mut b = Bench::new();
+    b.alerted(1001).cancel(1001);
+    let cancel = b.serve(Message, 200);
+    b.talk(1001, Priority::Emergency);
+    b.serve(Invite, 503);
+    b.receipt(&cancel, "alert-ind=false alert-ind-rcvd=true");
+    assert_eq!(b.serve(Message, 200).indicators(), ("", "true"));
+    assert_eq!(b.alerts(), ["initiated/confirmed"]);
+}

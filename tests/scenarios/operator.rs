@@ -30,7 +30,7 @@ fn a_cancel_that_is_held_back_is_not_called_confirmed_and_force_spares_our_own_u
     b.in_emergency(1001).in_emergency(1002).notify(ALICE, "emergency-ind=true");
     let reply = b.node.gateway.cancel(b.now, &id(&user(1001)), &id(FIRE), None, true).unwrap();
     assert_eq!(reply.outcome, Unconfirmed);
-    assert!(reply.reason.unwrap().contains(&format!("held back, since {}", user(1002))));
+    assert!(reply.reason.unwrap().contains(&user(1002)));
     b.drain();
     b.expect_nothing();
     assert_eq!(b.initiators(), [(user(1002), Confirmed), (ALICE.into(), Confirmed)]);

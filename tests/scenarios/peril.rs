@@ -172,3 +172,13 @@ fn a_unit_gets_back_the_peril_that_late_news_overrode_and_can_cancel_it() {
     assert_eq!(peril(&b.serve(Invite, 200)).0, "false");
     b.assert_calm();
 }
+
+#[test]
+fn an_operator_is_told_that_a_cancel_was_held_back_for_another_units_peril() {
+    let mut b = imperilled();
+    b.talk(1002, Priority::ImminentPeril);
+    b.serve(Invite, 200);
+    let reply = b.node.gateway.cancel(b.now, &id(&user(1001)), &id(FIRE), None, false).unwrap();
+    assert_eq!(reply.outcome, Unconfirmed);
+    assert!(reply.reason.unwrap().contains(&user(1002)));
+}

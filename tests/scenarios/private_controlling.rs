@@ -4,6 +4,7 @@ use mcptt_iwf::media::Datagram;
 use mcptt_iwf::sip::{Method, Response};
 
 use crate::controlling::{CONTACT, EMERGENCY, GATEWAY, homed};
+use crate::reload::reload;
 use crate::support::*;
 
 const PAIR: &str = "private:sip:ann@mc.example,sip:bob@mc.example";
@@ -357,4 +358,18 @@ fn past_the_limit_on_calls_only_an_emergency_is_put_through() {
     assert!((1..=1024).all(|unit| dial_unit(unit, "") == (None, 1)));
     assert_eq!(dial_unit(2000, ""), (Some(500), 0));
     assert_eq!(dial_unit(2001, EMERGENCY), (None, 1));
+}
+
+#[test]
+fn an_emergency_that_outlives_its_call_keeps_its_users_across_a_reload_until_it_is_closed() {
+    let mut b = bench("*");
+    connect(&mut b, EMERGENCY);
+    b.restart();
+    let without_bob = b.node.toml.replace("sip:bob@", "sip:rob@");
+    reload(&mut b, &without_bob);
+    assert!(b.node.journal.iter().any(|line| line.what == "configuration change waits"));
+    dial(&mut b, "ann", &["bob"], "", "");
+    b.serve(Invite, 480);
+    let reply = b.node.gateway.close(b.now, &id(PAIR), None, "found safe").unwrap();
+    assert!(!reply.homed, "nobody is told");
 }

@@ -225,3 +225,23 @@ fn past_the_limit_on_calls_an_emergency_goes_to_the_emergency_group() {
     assert_eq!(dial(2000, Priority::Normal), None);
     assert_eq!(dial(2001, Priority::Emergency).unwrap(), FIRE);
 }
+
+#[test]
+fn the_alert_for_a_failed_private_emergency_outlasts_an_older_cancel_on_the_group() {
+    for had_alert in [false, true] {
+        let mut b = bench();
+        if had_alert {
+            b.alerted(1001);
+        }
+        b.in_emergency(1001).bye();
+        cancel(&mut b);
+        b.serve(Message, 503);
+        talk(&mut b, 5001, Priority::Emergency);
+        b.serve(Invite, 403);
+        b.requests.retain(|it| it.method == Message);
+        assert_eq!(b.serve(Message, 200).indicators(), ("", "true"));
+        b.wait(5.0);
+        assert!(b.requests.iter().all(|it| it.method != Message));
+        assert_eq!(b.alerts(), ["initiated/confirmed"]);
+    }
+}

@@ -7,7 +7,7 @@ use mcptt_iwf::config::Config;
 use crate::controlling::{EMERGENCY, GATEWAY, IN, call, from, heard, homed};
 use crate::support::*;
 
-fn reload(b: &mut Bench, toml: &str) {
+pub fn reload(b: &mut Bench, toml: &str) {
     let Config { site, sip, .. } = Config::parse(toml, Path::new("test.toml")).unwrap();
     b.node.gateway.reload(site, sip);
     tick(b);

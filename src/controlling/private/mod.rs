@@ -244,7 +244,20 @@ impl PrivateCalls {
         status.groups.extend(calm.cloned().map(GroupStatus::calm));
         let groups = &mut status.groups[first..];
         groups.sort_by(|a, b| a.id.cmp(&b.id));
-        groups.iter_mut().for_each(|group| group.in_call = self.calls.contains_key(&group.id));
+        for group in groups {
+            // With no call, nobody would hear of a close.
+            (group.in_call, group.homed) = (self.is_up(&group.id), self.is_up(&group.id));
+        }
+    }
+
+    pub fn is_up(&self, id: &Id) -> bool {
+        self.calls.contains_key(id)
+    }
+
+    /// The users who are in a private call, or have something open in one.
+    pub(super) fn users_in_use(&self) -> impl Iterator<Item = Id> {
+        let ids = self.calls.keys().chain(self.ledger.ids());
+        ids.flat_map(Id::private_parties).map(|(user, _)| user)
     }
 
     /// Acts on a call, and then does whatever that has made due.

@@ -32,6 +32,10 @@ impl Ledger {
         self.0.get(id)
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = &Id> {
+        self.0.keys()
+    }
+
     pub fn has_room(&self, id: &Id) -> bool {
         self.0.len() < MAX_OPEN || self.0.contains_key(id)
     }

@@ -45,10 +45,13 @@ impl Group {
         source: &Source,
         position: Option<Position>,
     ) {
-        if let Some(unit) = self.admit(out, source).filter(|unit| unit.mea == Mea::NoAlert) {
+        let Some(unit) = self.admit(out, source) else { return };
+        unit.withdraw_cancel();
+        if unit.mea == Mea::NoAlert || unit.is_alert_in_doubt() {
             unit.last_position = position;
             self.raise_alert_for_call(out, &source.user);
         }
+        self.stop_cancels();
         self.report(out, Some(&source.user), "its private emergency call failed");
     }
 
@@ -177,6 +180,12 @@ impl Unit {
         matches!(self.mea, Mea::ConfirmPending | Mea::Initiated)
             && self.cancel.is_none()
             && last_copy.is_some_and(|at| out.now.duration_since(at) <= REPEAT_WINDOW)
+    }
+
+    /// A cancel that has gone out may yet end its alert, and no alarm has come since.
+    pub(super) fn is_alert_in_doubt(&self) -> bool {
+        self.attempt.as_ref().is_some_and(|attempt| attempt.open.alert)
+            && !self.raised_alert().is_some_and(Raised::is_delivering)
     }
 
     fn raise_alert(&mut self, out: &Outbox) {

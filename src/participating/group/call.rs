@@ -269,7 +269,7 @@ impl Group {
                 address,
             };
             self.escalation = unit.address.map(|address| (source(address), unit.last_position));
-        } else if first_failure && unit.alert.is_none() {
+        } else if first_failure && (unit.alert.is_none() || unit.is_alert_in_doubt()) {
             self.raise_alert_for_call(out, &ask.user);
         }
         if !self.callers().any(|(_, unit)| unit.megc == Megc::Requested) {

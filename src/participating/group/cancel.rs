@@ -8,7 +8,7 @@ use super::{Canceller, Group, Source};
 use crate::context::Outbox;
 use crate::mcptt::Id;
 use crate::participating::ask::{Ask, Dialog, Kind, Parts};
-use crate::participating::states::{Mea, Meg, Megc, Step};
+use crate::participating::states::{Mea, Meg, Megc, Migc, Step};
 use crate::status::{CancelReply, OperatorError, Outcome};
 
 pub(super) const STOPPED: &str = "the cancel was stopped by a new emergency";
@@ -84,21 +84,28 @@ impl Group {
         Ok(())
     }
 
+    /// Whether the controlling function holds an imminent peril of the unit's.
+    pub fn is_imperilled(&self, user: &Id) -> bool {
+        self.perils().any(|(whose, peril)| whose == user && peril.migc == Migc::Granted)
+    }
+
     /// How a cancel stands after [`Group::poll_ask`] has looked at it.
-    pub fn cancel_reply(&self, user: &Id) -> CancelReply {
+    pub fn cancel_reply(&self, user: &Id, was_imperilled: bool) -> CancelReply {
         let unit = self.units.get(user);
         let pending = unit.is_some_and(|unit| {
             unit.cancel.is_some() || unit.peril.as_ref().is_some_and(|p| p.cancel.is_some())
         });
-        let is_withheld = unit.is_some_and(|unit| unit.withheld);
-        let outcome = match (pending, is_withheld) {
-            (true, _) => Outcome::Pending,
-            (false, true) => Outcome::Unconfirmed,
-            (false, false) => Outcome::Confirmed,
-        };
-        let reason = self.company_of(user).filter(|_| is_withheld).map(|other| {
-            format!("the call's cancel is held back, since {other} is also in emergency")
+        let for_call = self.company_of(user).filter(|_| unit.is_some_and(|unit| unit.withheld));
+        let for_peril =
+            self.imperilled.first().filter(|_| was_imperilled && !self.is_imperilled(user));
+        let reason = for_call.or(for_peril).map(|other| {
+            format!("the call's cancel is held back, since it would clear {other} too")
         });
+        let outcome = match (pending, &reason) {
+            (true, _) => Outcome::Pending,
+            (false, Some(_)) => Outcome::Unconfirmed,
+            (false, None) => Outcome::Confirmed,
+        };
         CancelReply { outcome, reason }
     }
 

@@ -6,6 +6,7 @@ mod alert;
 mod answer;
 mod call;
 mod conference;
+mod crossing;
 mod delivery;
 mod group;
 mod legs;

@@ -269,5 +269,5 @@ fn a_cancel_that_the_peer_may_not_have_is_not_retransmitted_into_a_new_emergency
     b.notify(ALICE, "emergency-ind=true");
     b.wait(20.0);
     assert_eq!(b.retransmissions, 0);
-    assert_eq!(b.initiators(), [(user(1001), Unconfirmed), (ALICE.into(), Confirmed)]);
+    assert_eq!(b.initiators(), [(user(1001), Unconfirmed), (ALICE.into(), Unconfirmed)]);
 }

@@ -105,3 +105,37 @@ fn a_receipt_confirms_no_cancel_that_the_peer_is_not_known_to_have_taken() {
         assert_eq!((bench.told().len(), bench.alerts().len()), (0, 1));
     }
 }
+
+#[test]
+fn a_copy_of_a_refused_alarm_is_not_acknowledged_on_the_strength_of_a_cancelled_alert() {
+    let mut bench = Bench::new();
+    bench.alerted(1001).cancel(1001);
+    bench.serve(Message, 200);
+    bench.alarm(1001);
+    bench.serve(Message, 403);
+    bench.alarm(1001);
+    assert!(bench.told().is_empty());
+    assert_eq!(bench.expect(Message).indicators(), ("", "true"));
+}
+
+#[test]
+fn a_receipt_does_not_end_an_emergency_whose_own_cancel_was_withheld_meanwhile() {
+    let mut bench = Bench::new();
+    let cancel = cancelled(&mut bench);
+    bench.in_emergency(1002).cancel(1002);
+    bench.receipt(&cancel, ENDED);
+    assert_eq!(bench.meg(), "cancel-pending");
+    assert_eq!(bench.expect(Invite).caller(), user(1002));
+}
+
+#[test]
+fn a_call_refused_after_a_cancel_raises_an_alert_and_is_tried_again_at_the_next_press() {
+    let mut bench = Bench::new();
+    cancelled(&mut bench);
+    bench.talk(1001, Priority::Emergency);
+    bench.serve(Invite, 403);
+    bench.serve(Invite, 200);
+    assert_eq!(bench.serve(Message, 200).indicators(), ("", "true"));
+    bench.talk(1001, Priority::Emergency);
+    assert_eq!(bench.expect(Invite).indicators(), ("true", "false"));
+}

@@ -137,7 +137,7 @@ impl Group {
         match (answer.status, answer.info.alert.or(is_withheld.then_some(false))) {
             (Some(403), _) | (Some(200..300), Some(false)) => {
                 alert.raised.refuse(&answer.reason);
-                (alert.unacknowledged, alert.receipt_due) = (0, false);
+                (alert.unacknowledged, alert.receipt_due, alert.last_copy) = (0, false, None);
                 // A refusal does not end an earlier alert that was accepted.
                 mea.on(if alert.raised.accepted { Step::Accepted } else { Step::Refused });
             }

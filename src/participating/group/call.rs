@@ -172,12 +172,15 @@ impl Group {
         unit.mes.on(Step::Requested);
         unit.last_position = position;
         // After a cancel with no clear outcome, the peer may no longer hold the emergency.
+        let is_doubted =
+            |call: &Raised| !call.accepted || call.standing.outcome == Outcome::Unconfirmed;
         let in_doubt = group_in_doubt
             || unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call)
-            || unit.call.as_ref().is_some_and(|call| call.standing.outcome == Outcome::Unconfirmed);
+            || unit.call.as_ref().is_some_and(is_doubted);
         let is_new = unit.megc == Megc::Capable;
         if unit.megc != Megc::Granted || !up || in_doubt {
-            unit.call = Some(Raised::raise(unit.call.take(), out));
+            let call = unit.call.take();
+            unit.call.insert(Raised::raise(call, out)).accepted &= !in_doubt;
             unit.megc.on(Step::Requested);
             self.meg.on(Step::Requested);
         }
@@ -222,7 +225,7 @@ impl Group {
         if is_accepted {
             self.start_emergency(out);
         }
-        let (up, is_private) = (self.call.up, self.config().private.is_some());
+        let up = self.call.up;
         let Some(unit) = self.edit(&ask.user) else { return };
         let Some(call) = unit.call.as_mut().filter(|call| call.awaits(ask.serial)) else { return };
         let first_failure = call.failures == 0 && !call.accepted;
@@ -252,7 +255,7 @@ impl Group {
                 // The receipt of an earlier cancel must not take the refusal off show.
                 if unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call) {
                     unit.supersede_attempt(Parts { alert: false, call: true });
-                    return self.meg.on(Step::CancelFailed);
+                    self.meg.on(Step::CancelFailed);
                 }
             }
             // The dialog went with the upgrade, and a new INVITE need not wait.
@@ -262,18 +265,23 @@ impl Group {
             }
             _ => call.retry(out.now, answer),
         }
-        if first_failure && is_private {
-            let source = |address| Source {
-                user: ask.user.clone(),
-                client_id: ask.client_id.clone(),
-                address,
-            };
-            self.escalation = unit.address.map(|address| (source(address), unit.last_position));
-        } else if first_failure && (unit.alert.is_none() || unit.is_alert_in_doubt()) {
-            self.raise_alert_for_call(out, &ask.user);
+        if first_failure {
+            self.escalate(out, ask);
         }
         if !self.callers().any(|(_, unit)| unit.megc == Megc::Requested) {
             self.meg.on(Step::Refused);
+        }
+    }
+
+    /// An emergency call has failed, so an alert is tried: for a private call, on the radio's group.
+    fn escalate(&mut self, out: &mut Outbox, Ask { user, client_id, .. }: &Ask) {
+        let Some(unit) = self.units.get(user) else { return };
+        if self.config.private.is_some() {
+            let source =
+                |address| Source { user: user.clone(), client_id: client_id.clone(), address };
+            self.escalation = unit.address.map(|address| (source(address), unit.last_position));
+        } else if unit.alert.is_none() || unit.is_alert_in_doubt() {
+            self.raise_alert_for_call(out, user);
         }
     }
 

@@ -69,7 +69,12 @@ impl Group {
         let Some(attempt) = attempt.filter(|attempt| attempt.serial == ask.serial) else { return };
         let outstanding = Word::on_call(info).filter(|word| *word == Word::EndedForUnit);
         let wait = out.now + CONFIRMATION_WAIT;
-        match (answer.status, attempt.in_dialog) {
+        let (in_dialog, (call, alert)) = (attempt.in_dialog, attempt.early_receipt);
+        // With no answer, it may have been carried out after what has started since.
+        if answer.status.is_none() && attempt.ends_group && attempt.starts != self.starts {
+            self.note_crossing(user);
+        }
+        match (answer.status, in_dialog) {
             (Some(200..300), true) => {
                 let alert = (!answer.info_pending).then_some(Word::Ended);
                 self.apply(user, outstanding.or(Some(Word::Ended)), alert, reason);
@@ -77,7 +82,6 @@ impl Group {
             }
             (Some(200..300), false) => {
                 let silent = (!self.peer().receipts).then_some(Word::Ended);
-                let (call, alert) = attempt.early_receipt;
                 let (call, alert) = (Word::on_call(info).or(call), Word::on_alert(info).or(alert));
                 // From a peer that tracks each user, a bare 200 says nothing of the others.
                 let for_unit = self.peer().tracks_users && self.company_of(user).is_some();
@@ -87,12 +91,7 @@ impl Group {
             }
             (Some(408 | 481 | 487 | 491), true) => self.detour(out, user, answer),
             // The dialog went with the request, so the next attempt is a MESSAGE, sent at once.
-            (None, true) => {
-                if attempt.starts != self.starts {
-                    self.note_crossing(user);
-                }
-                self.retry_cancel(out, user, reason, Duration::ZERO);
-            }
+            (None, true) => self.retry_cancel(out, user, reason, Duration::ZERO),
             (None | Some(408), false) => {
                 self.expect_stray_receipt(out, user);
                 self.retry_cancel(out, user, reason, backoff(0, answer));
@@ -233,7 +232,7 @@ impl Group {
             unit.refuse_cancel(refused, refusal);
         }
         match call {
-            Some(Word::Ended) if attempt.starts == starts || self.company_of(user).is_none() => {
+            Some(Word::Ended) if attempt.starts == starts || self.is_alone(user) => {
                 self.end_emergency()
             }
             // Which came first at the controlling function is not known, so the new one stands.
@@ -245,6 +244,11 @@ impl Group {
             Some(Word::Refused) => self.meg.on(Step::CancelFailed),
             None => {}
         }
+    }
+
+    /// Whether the peer can hold nobody else's emergency. It holds one whose cancel was withheld.
+    fn is_alone(&self, user: &Id) -> bool {
+        self.company_of(user).is_none() && self.callers().all(|(_, unit)| !unit.withheld)
     }
 
     pub(super) fn note_crossing(&mut self, user: &Id) {

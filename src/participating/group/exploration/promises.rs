@@ -7,7 +7,7 @@ use stateright::Property;
 use super::Exploration;
 use super::world::{Action, DISPATCHER, Fate, Inbound, News, USERS, World, unit_of};
 use crate::participating::ask::{Ask, Kind, Parts};
-use crate::participating::group::unit::Phase;
+use crate::participating::group::unit::{Phase, Raised, Unit};
 use crate::status::{Outcome, Status};
 
 pub const LOST: &str = "no emergency is lost";
@@ -73,12 +73,13 @@ impl World {
 
     /// The dispatcher's word ends what is not still on its way to the server.
     pub fn note_news(&mut self, news: News) {
-        let view = self.view();
-        for unit in 0..2 {
+        for (unit, user) in USERS.iter().enumerate().take(2) {
+            let known = self.group.units.get(user);
+            let has_arrived = |raised: Option<&Raised>| !raised.is_some_and(Raised::is_delivering);
             let ended = Parts {
-                call: news == News::AllClear && view.calls[unit] != Some(Outcome::Pending),
+                call: news == News::AllClear && has_arrived(known.and_then(|it| it.call.as_ref())),
                 alert: news == News::AlertEnded(unit)
-                    && view.alerts[unit] != Some(Outcome::Pending),
+                    && has_arrived(known.and_then(Unit::raised_alert)),
             };
             for parts in [&mut self.ledger.standing[unit], &mut self.ledger.owed[unit]] {
                 *parts = parts.without(ended);

@@ -139,3 +139,14 @@ fn a_call_refused_after_a_cancel_raises_an_alert_and_is_tried_again_at_the_next_
     bench.talk(1001, Priority::Emergency);
     assert_eq!(bench.expect(Invite).indicators(), ("true", "false"));
 }
+
+#[test]
+fn an_emergency_is_sent_afresh_after_a_cancel_that_may_have_worked_before_it_was_refused() {
+    let mut bench = Bench::new();
+    cancelled(&mut bench);
+    bench.wait(5.0);
+    bench.serve(Message, 403);
+    bench.invite(FOCUS, &news(ALICE, ""));
+    bench.talk(1001, Priority::Emergency);
+    assert_eq!(bench.expect(Invite).indicators(), ("true", "false"));
+}

@@ -91,7 +91,10 @@ impl Group {
             }
             (Some(408 | 481 | 487 | 491), true) => self.detour(out, user, answer),
             // The dialog went with the request, so the next attempt is a MESSAGE, sent at once.
-            (None, true) => self.retry_cancel(out, user, reason, Duration::ZERO),
+            (None, true) => {
+                self.doubt_call(user);
+                self.retry_cancel(out, user, reason, Duration::ZERO);
+            }
             (None | Some(408), false) => {
                 self.expect_stray_receipt(out, user);
                 self.retry_cancel(out, user, reason, backoff(0, answer));
@@ -210,6 +213,15 @@ impl Group {
     fn expect_stray_receipt(&mut self, out: &Outbox, user: &Id) {
         if let Some(unit) = self.edit(user) {
             unit.stray_receipts = Some(out.now + STRAY_RECEIPT_LIFE);
+        }
+        self.doubt_call(user);
+    }
+
+    /// The cancel may have ended the call, even if a later try is refused. So the unit's next
+    /// emergency is sent afresh.
+    fn doubt_call(&mut self, user: &Id) {
+        if let Some(Unit { call: Some(call), attempt: Some(attempt), .. }) = self.edit(user) {
+            call.accepted &= !attempt.open.call;
         }
     }
 

@@ -66,7 +66,7 @@ pub(super) struct Unit {
 #[derive(Debug, Clone)]
 pub(super) struct Raised {
     pub standing: Standing,
-    /// The controlling function holds it, from this delivery or an earlier one.
+    /// The controlling function is taken to hold it, from this delivery or an earlier one.
     pub accepted: bool,
     pub delivery: Delivery,
     pub failures: u32,

@@ -7,6 +7,8 @@ use crate::participating::ask::{Kind, Parts};
 pub struct Server {
     /// What it holds for each unit.
     pub units: [Parts; 2],
+    /// Those of them whose acceptance the gateway has not heard of.
+    pub unheard: [Parts; 2],
     /// Whether the dispatcher is in emergency.
     pub dispatcher: bool,
 }
@@ -27,6 +29,24 @@ impl Server {
     pub fn clear_group(&mut self) {
         self.dispatcher = false;
         self.units.iter_mut().for_each(|unit| unit.call = false);
+    }
+
+    /// It does not refuse the retry of a start that it holds.
+    pub fn may_refuse(&self, unit: usize, kind: Kind) -> bool {
+        let (held, unheard) = (self.units[unit], self.unheard[unit]);
+        match kind {
+            Kind::Alert { .. } => !(held.alert && unheard.alert),
+            Kind::Emergency => !(held.call && unheard.call),
+            _ => true,
+        }
+    }
+
+    pub fn note_response(&mut self, unit: usize, kind: Kind, is_lost: bool) {
+        match kind {
+            Kind::Alert { .. } => self.unheard[unit].alert = is_lost,
+            Kind::Emergency => self.unheard[unit].call = is_lost,
+            _ => {}
+        }
     }
 
     pub fn accept(&mut self, unit: usize, kind: Kind, tracks_users: bool) -> Word {

@@ -115,7 +115,11 @@ impl World {
         }
         let fates = [Fate::Accepted, Fate::Forbidden, Fate::RequestLost, Fate::ResponseLost];
         for fate in &fates[..if self.left.mishaps > 0 { 4 } else { 1 }] {
-            actions.extend((0..self.requests.len()).map(|request| Action::Serve(request, *fate)));
+            let can_meet = |(_, ask): &(usize, &Ask)| {
+                *fate != Fate::Forbidden || self.server.may_refuse(unit_of(ask), ask.kind)
+            };
+            let requests = self.requests.iter().enumerate().filter(can_meet);
+            actions.extend(requests.map(|(request, _)| Action::Serve(request, *fate)));
         }
         let next = self.inbound.first().filter(|next| !self.is_behind_receipt(next));
         actions.extend(next.map(|_| Action::Deliver));
@@ -220,6 +224,7 @@ impl World {
         let mut word = Word::default();
         if matches!(fate, Fate::Accepted | Fate::ResponseLost) {
             word = self.server.accept(unit_of(&ask), ask.kind, self.setting.tracks_users);
+            self.server.note_response(unit_of(&ask), ask.kind, fate == Fate::ResponseLost);
             if !is_invite(&ask) {
                 self.receipts.push((unit_of(&ask), std::mem::take(&mut word), ask.serial));
                 self.receipts.sort_by_key(|(unit, ..)| *unit);

@@ -88,11 +88,15 @@ fn noise(rng: &mut StdRng, length: usize) -> Vec<u8> {
 }
 
 /// Returns once the gateway has read what was sent before, so that a flood goes at its full speed.
+/// Any earlier answer would let the flood run ahead, and queue without end in the gateway's socket.
 fn keep_pace(sender: &Peer) {
+    let options = sender.news(Method::Options, &[]);
+    let call_id = options.headers.get("Call-ID");
     eventually("the flood to be read", || {
-        sender.send(&sender.news(Method::Options, &[]).to_bytes());
+        sender.send(&options.to_bytes());
         let mut answers = std::iter::from_fn(|| sender.poll());
-        answers.find(|it| matches!(it, Message::Response(it) if it.headers.get("Accept").is_some()))
+        answers
+            .find(|it| matches!(it, Message::Response(it) if it.headers.get("Call-ID") == call_id))
     });
 }
 

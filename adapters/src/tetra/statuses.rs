@@ -12,7 +12,7 @@ const ALARM_ATTEMPTS: u32 = 12;
 const ACK_ATTEMPTS: u32 = 3;
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// Acknowledgements that may wait. Alarms need no limit: there is one for each group at most.
+/// Acknowledgements that may wait. Alarms need no limit: at most one waits for each group.
 const MAX_ACKS: usize = 1024;
 /// Messages that are remembered in case the radio reports a failure.
 const MAX_SENT: usize = 32;
@@ -76,7 +76,8 @@ pub(super) struct Statuses {
 
 impl Statuses {
     pub fn alarm(&mut self, now: Instant, group: Ssi, cause: Cause) {
-        let current = self.current.as_mut().map(|current| &mut current.status);
+        // One that the radio may have sent already does not stand for this.
+        let current = self.current.as_mut().filter(|it| !it.selected).map(|it| &mut it.status);
         let mut open = self.alarms.iter_mut().chain(current.filter(|status| status.is_alarm()));
         if let Some(status) = open.find(|status| status.to == group) {
             status.add_cause(cause);

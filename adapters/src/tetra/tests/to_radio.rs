@@ -56,6 +56,16 @@ fn an_alarm_is_retried_when_refused_unanswered_or_reported_failed() {
 }
 
 #[test]
+fn a_status_that_may_be_on_the_air_already_does_not_stand_for_a_later_alert() {
+    let mut bench = Bench::up();
+    bench.answer("AT+CMGS", "");
+    assert_eq!(bench.tell(alert("a")), STATUS_0);
+    assert_eq!(bench.tell(alert("b")), NOTHING);
+    bench.say("+CMGS: 7\r\nOK");
+    assert_eq!(bench.sent(), STATUS_0);
+}
+
+#[test]
 fn retries_outlast_a_long_call_and_then_end() {
     let mut bench = Bench::up();
     bench.answer("AT+CMGS", "+CME ERROR: 42");

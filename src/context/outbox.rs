@@ -21,8 +21,8 @@ pub enum Held {
     Request(PeerId, Request),
     /// It would turn a response that is held before it into a 487.
     HangUp(DialogId),
-    /// An alert that the gateway raises for a unit.
-    Alert {
+    /// A unit's request that nothing would make good if a crash forgot that it was sent.
+    Ask {
         group: Id,
         user: Id,
     },

@@ -43,9 +43,13 @@ impl Focus<'_> {
             // The text has false here too. It is the 403 that says that the state stands.
             return Err(self.forbidden(sender.peer, &Info { imminent_peril, ..Info::default() }));
         }
+        // A gateway cannot tell whether its cancel came before or after another member's peril.
+        let (group, own) = (&*self.group, self.group.addressee(user));
+        let is_in_doubt = group.gateways().any(|gateway| gateway == own)
+            && group.perils.keys().any(|other| group.addressee(other) != own);
         if self.end_perils(None, &format!("cancel from {user}")) {
             let notice = Notice { imminent_peril, ..Notice::new(user, Carrier::Dialog) };
-            self.announce(notice, &[Some(user), knows]);
+            self.announce(notice, &if is_in_doubt { [None; 2] } else { [Some(user), knows] });
         }
         Ok(())
     }

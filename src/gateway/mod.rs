@@ -216,10 +216,9 @@ impl Gateway {
             Held::Response(id, response) => cx.respond(id, response),
             Held::Request(peer, request) => _ = cx.send(peer, request),
             Held::HangUp(dialog) => cx.sip.hang_up(cx.out.now, dialog),
-            Held::Alert { group, user } => {
+            Held::Ask { group, user } => {
                 if let Some(index) = participating.find(&group) {
-                    participating
-                        .with_group(cx, index, |it, out| it.handle_alert_stored(out, &user));
+                    participating.with_group(cx, index, |it, out| it.handle_stored(out, &user));
                 }
             }
             Held::Ending { group, notice } => controlling.handle_ending_stored(cx, group, notice),

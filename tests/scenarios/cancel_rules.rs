@@ -206,6 +206,7 @@ fn a_flag_during_a_forced_cancel_is_sent_after_it() {
     let mut b = Bench::new();
     b.in_emergency(1001).notify(ALICE, "emergency-ind=true");
     b.node.gateway.cancel(b.now, &id(&user(1001)), &id(FIRE), None, true).unwrap();
+    b.drain();
     b.key(1002, Priority::Emergency);
     b.serve(Invite, 200);
     assert_eq!(b.serve(Invite, 200).indicators(), ("true", "false"));

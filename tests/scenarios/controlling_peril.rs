@@ -2,7 +2,9 @@
 
 use mcptt_iwf::sip::Method;
 
-use crate::controlling::{CONTACT, EMERGENCY, IN, PERIL, call, from, heard, homed, outcome};
+use crate::controlling::{
+    CONTACT, EMERGENCY, GATEWAY, IN, PERIL, call, from, heard, homed, outcome,
+};
 use crate::support::*;
 
 const CANCEL: &str = "imminentperil-ind=false";
@@ -126,4 +128,13 @@ fn its_declarer_hears_of_it_if_news_of_an_earlier_emergency_is_still_on_its_way(
     heard(&mut b);
     b.answer(&late, 200);
     assert_eq!(heard(&mut b), ["MESSAGE cy emergency=false", "MESSAGE cy imminentperil=true"]);
+}
+
+#[test]
+fn a_gateway_hears_that_its_cancel_has_ended_another_members_peril() {
+    let mut b = homed("", &[("ann", "*", ""), ("site", "*", GATEWAY)]);
+    call(&mut b, "ann", PERIL);
+    heard(&mut b);
+    b.message(&from("7", CANCEL));
+    assert!(heard(&mut b).contains(&"re-INVITE site emergency=false imminentperil=false".into()));
 }

@@ -141,3 +141,18 @@ fn the_receipt_of_a_cancel_from_before_a_crash_does_not_confirm_a_later_one() {
     b.receipt(&before, "alert-ind=false alert-ind-rcvd=true");
     assert_eq!(b.alerts(), ["cancel-pending/pending"]);
 }
+
+#[test]
+fn a_cancel_is_stored_before_it_is_sent_and_leaves_a_doubt_that_outlives_a_crash() {
+    let mut b = Bench::new();
+    b.alerted(1001).in_emergency(1001);
+    b.node.disk = Disk::Slow;
+    b.cancel(1001);
+    b.expect_nothing();
+    b.node.write_one(b.now);
+    b.drain();
+    assert_eq!(b.expect(Invite).indicators(), ("false", "false"));
+    b.node.disk = Disk::Healthy;
+    b.restart();
+    assert!(b.node.journal.iter().any(|line| line.what.contains("emergency cancel unconfirmed")));
+}

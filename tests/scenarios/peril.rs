@@ -182,3 +182,13 @@ fn an_operator_is_told_that_a_cancel_was_held_back_for_another_units_peril() {
     assert_eq!(reply.outcome, Unconfirmed);
     assert!(reply.reason.unwrap().contains(&user(1002)));
 }
+
+#[test]
+fn the_200_to_a_cancel_does_not_end_a_peril_that_was_announced_meanwhile() {
+    let mut b = imperilled();
+    b.cancel(1001);
+    let cancel = b.expect(Invite);
+    b.notify(ALICE, "imminentperil-ind=true");
+    b.answer(&cancel, 200);
+    assert_eq!(state(&b), ("in-progress".into(), vec![]));
+}

@@ -6,7 +6,7 @@ use lmr_adapters::{Command, Position};
 
 use super::unit::{Alert, Delivery, Phase, Raised, Unit};
 use super::{Group, Source};
-use crate::context::{Held, Outbox};
+use crate::context::Outbox;
 use crate::mcptt::{Id, Info};
 use crate::participating::ask::{Answer, Ask, Kind, Parts};
 use crate::participating::states::{Mea, Step};
@@ -60,7 +60,7 @@ impl Group {
     /// No radio would repeat this alert after a crash, so it is stored before it is sent. Otherwise
     /// the unit's cancel could leave it standing.
     pub(super) fn raise_alert_for_call(&mut self, out: &mut Outbox, user: &Id) {
-        out.held.push(Held::Alert { group: self.config.id.clone(), user: user.clone() });
+        self.await_store(out, user);
         let Some(unit) = self.edit(user) else { return };
         unit.raise_alert(out);
         if let Some(alert) = &mut unit.alert {
@@ -75,14 +75,6 @@ impl Group {
     pub(super) fn is_alert_unstored(&self) -> bool {
         let mut alerts = self.callers().filter_map(|(_, unit)| unit.raised_alert());
         alerts.any(|alert| alert.delivery == Delivery::Unstored)
-    }
-
-    pub fn handle_alert_stored(&mut self, out: &mut Outbox, user: &Id) {
-        let alert = self.edit(user).and_then(|unit| unit.alert.as_mut());
-        if let Some(alert) = alert.filter(|alert| alert.raised.delivery == Delivery::Unstored) {
-            alert.raised.delivery = Delivery::Due(out.now);
-        }
-        self.report(out, Some(user), "alert stored");
     }
 
     /// In a private call, the INFO after warning 149 may grant the alert after all.

@@ -79,6 +79,10 @@ impl Group {
             Canceller::ForcingOperator => "cancel forced by an operator",
             Canceller::Gateway => "no other emergency holds back the unit's cancel any more",
         };
+        // A crash that forgot a cancel on the wire would leave on show what the peer has ended.
+        if self.units.get(user).is_some_and(|unit| unit.stored != Some(unit.record())) {
+            self.await_store(out, user);
+        }
         self.journal(out, Some(user), "cancel asked for", cause);
         self.report(out, Some(user), cause);
         Ok(())
@@ -185,7 +189,7 @@ impl Group {
             return None;
         }
         self.clear_here(out, user);
-        let unit = self.units.get(user)?;
+        let unit = self.units.get(user).filter(|unit| unit.unstored == 0)?;
         let (mut parts, client_id) = (unit.cancel.as_ref()?.remaining, unit.client_id.clone());
         // A private call has no cancel but by re-INVITE.
         let is_private = self.config().private.is_some();

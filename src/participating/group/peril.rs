@@ -126,6 +126,9 @@ impl Group {
                 self.report(out, Some(&user), "imminent peril cleared here alone");
                 continue;
             }
+            if !is_start && self.units.get(&user)?.unstored > 0 {
+                return None;
+            }
             let kind = if is_start {
                 Kind::Peril
             } else {
@@ -189,6 +192,8 @@ impl Group {
         answer: &Answer,
     ) {
         self.open_peril_cancel.take_if(|serial| *serial == ask.serial);
+        // One that was announced meanwhile may have come after the cancel, so it stands.
+        let is_crossed = self.mig == Mig::InProgress;
         self.mig.on(Step::CancelFailed);
         let peril = self.edit(&ask.user).and_then(|unit| unit.peril.as_mut());
         let cancel = peril.and_then(|peril| peril.cancel.as_mut());
@@ -200,7 +205,7 @@ impl Group {
         match answer.status {
             Some(200..300) => {
                 self.finish_peril_cancel(out, &ask.user, None);
-                if self.perils().all(|(_, peril)| peril.migc != Migc::Granted) {
+                if !is_crossed && self.perils().all(|(_, peril)| peril.migc != Migc::Granted) {
                     self.end_peril(out);
                 }
             }

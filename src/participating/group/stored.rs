@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::peril::{Peril, PerilCancel};
 use super::unit::{Alert, Cancel, Delivery, Raised, Unit};
 use super::{Address, Canceller, Group};
-use crate::context::Outbox;
+use crate::context::{Held, Outbox};
 use crate::mcptt::Id;
 use crate::participating::ask::Parts;
 use crate::participating::states::{Mea, Meg, Megc, Mes, Mig, Migc, Step};
@@ -87,6 +87,22 @@ impl Group {
             == (&self.meg, &self.mig, &self.remote_initiators, &self.reason)
     }
 
+    /// Keeps the unit's cancel, and an alert that no radio raised, until they are stored.
+    pub(super) fn await_store(&mut self, out: &mut Outbox, user: &Id) {
+        out.held.push(Held::Ask { group: self.config.id.clone(), user: user.clone() });
+        self.edit(user).into_iter().for_each(|unit| unit.unstored += 1);
+    }
+
+    pub fn handle_stored(&mut self, out: &mut Outbox, user: &Id) {
+        let Some(unit) = self.edit(user) else { return };
+        unit.unstored = unit.unstored.saturating_sub(1);
+        let alert = unit.alert.as_mut().filter(|alert| alert.raised.delivery == Delivery::Unstored);
+        if let Some(alert) = alert.filter(|_| unit.unstored == 0) {
+            alert.raised.delivery = Delivery::Due(out.now);
+        }
+        self.report(out, Some(user), "stored");
+    }
+
     /// Takes back one record. What was on the wire is due again.
     pub fn restore(
         &mut self,
@@ -162,11 +178,14 @@ impl Unit {
     }
 
     fn restore(out: &Outbox, record: UnitRecord) -> Self {
-        let raised = |r: &RaisedRecord| {
+        let cancelled = record.cancel.as_ref().map(|cancel| cancel.parts).unwrap_or_default();
+        let raised = |r: &RaisedRecord, is_cancelled: bool| {
             let delivery = if r.undelivered { Delivery::Due(out.now) } else { Delivery::Done };
             let standing = r.standing.clone();
             let mut raised = Raised { standing, accepted: r.accepted, delivery, failures: 0 };
-            if !r.undelivered && r.standing.outcome == Outcome::Pending {
+            // A stored cancel may have gone out, whatever the record says of that.
+            let may_be_over = r.standing.outcome == Outcome::Pending || is_cancelled && r.accepted;
+            if !r.undelivered && may_be_over {
                 raised.show(Outcome::Unconfirmed, Some("the gateway restarted during the cancel"));
             }
             raised
@@ -178,16 +197,16 @@ impl Unit {
             megc: record.megc,
             mea: record.mea,
             alert: record.alert.as_ref().map(|alert| Alert {
-                raised: raised(alert),
+                raised: raised(alert, cancelled.alert),
                 position: record.position,
                 last_copy: None,
                 unacknowledged: record.unacknowledged.into(),
                 receipt_due: false,
             }),
-            call: record.call.as_ref().map(raised),
+            call: record.call.as_ref().map(|call| raised(call, cancelled.call)),
             peril: record.peril.as_ref().map(|peril| Peril {
                 migc: peril.migc,
-                raised: raised(&peril.raised),
+                raised: raised(&peril.raised, peril.cancelling),
                 cancel: peril.cancelling.then_some(PerilCancel {
                     delivery: Delivery::Due(out.now),
                     tries: 0,

@@ -58,6 +58,8 @@ pub(super) struct Unit {
     pub stale_receipt: bool,
     /// Its emergency call was cleared here alone, because a cancel would have ended others' too.
     pub withheld: bool,
+    /// How many of its requests wait for the store.
+    pub unstored: u32,
     /// What the store and the journal last heard.
     pub stored: Option<UnitRecord>,
 }

@@ -112,6 +112,12 @@ impl Node {
         }
     }
 
+    /// Lets a slow disk take its oldest batch.
+    pub fn write_one(&mut self, now: Instant) {
+        let batch = self.unwritten.pop_front().unwrap();
+        self.write(now, batch);
+    }
+
     fn write(&mut self, now: Instant, batch: Batch) {
         if self.disk == Disk::Full {
             return self.gateway.handle_stored(now, batch.sequence, Err("disk full".into()));

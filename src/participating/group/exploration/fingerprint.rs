@@ -85,7 +85,7 @@ impl World {
         #[rustfmt::skip]
         let Unit {
             mes, megc, mea, alert, call, cancel, attempt, stray_receipts, stale_receipt, withheld,
-            client_id: _, address: _, last_position: _, peril: _, stored: _,
+            client_id: _, address: _, last_position: _, peril: _, stored: _, unstored: _,
         } = unit;
         (mes, megc, mea, stale_receipt, withheld, stray_receipts.map(|at| self.until(at))).hash(h);
         call.as_ref().map(|call| self.raised(call)).hash(h);

@@ -193,9 +193,9 @@ impl World {
         self.note_action(action);
         self.advance(out);
         // The disk takes no time here.
-        for held in out.held.clone() {
-            if let Held::Alert { user, .. } = held {
-                self.group.handle_alert_stored(out, &user);
+        while let Some(at) = out.held.iter().position(|held| matches!(held, Held::Ask { .. })) {
+            if let Held::Ask { user, .. } = out.held.remove(at) {
+                self.group.handle_stored(out, &user);
                 self.advance(out);
             }
         }

@@ -1,25 +1,13 @@
 //! `iwf run`, with one peer named `county`.
 
-use std::ffi::OsString;
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::Command;
-use std::sync::LazyLock;
 
 use super::process::Process;
 use super::{Usage, eventually, free_address};
-
-/// It is first dropped from the page cache, so that it is read from disk as an installed program
-/// is. A file that was just written is cached in large pieces, which count whole toward PSS.
-static BINARY: LazyLock<OsString> = LazyLock::new(|| {
-    let path = std::env::var_os("BENCH_IWF").unwrap_or(env!("CARGO_BIN_EXE_iwf").into());
-    let file = fs::File::open(&path).unwrap();
-    file.sync_all().unwrap();
-    rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
-    path
-});
 
 pub struct Gateway {
     pub sip: SocketAddr,
@@ -50,7 +38,8 @@ impl Gateway {
         );
         let path = dir.join("iwf.toml");
         fs::write(&path, config).unwrap();
-        let mut command = Command::new(&*BINARY);
+        let binary = std::env::var_os("BENCH_IWF");
+        let mut command = Command::new(binary.unwrap_or(env!("CARGO_BIN_EXE_iwf").into()));
         command.args(["run", "--config"]).arg(path).env_clear();
         let mut process = Process::spawn("iwf", command);
         eventually("the console", || {

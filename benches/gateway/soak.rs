@@ -58,8 +58,10 @@ pub fn soak(report: &mut Report, _: Load) {
     report.figure("Transactions", log.transactions.into());
     report.figure("Speech packets", log.speech_packets.into());
     // A leg has three sockets, each with a task, and one more call may be up when a sample is taken.
+    // Codec threads start when first needed, up to one for each core.
+    let spare_cores = thread::available_parallelism().unwrap().get() as f64 - 1.0;
     for (column, (name, slack)) in
-        [("PSS (MiB)", 0.25), ("Sockets", 3.0), ("Tasks", 3.0), ("Threads", 0.0)]
+        [("PSS (MiB)", 0.25), ("Sockets", 3.0), ("Tasks", 3.0), ("Threads", spare_cores)]
             .into_iter()
             .enumerate()
     {

@@ -1,5 +1,6 @@
 //! Reads a peer's offer or answer, with the deviations that real servers show.
 
+use std::mem;
 use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media, Session};
@@ -70,13 +71,18 @@ fn formats(media: &Media) -> Vec<Format> {
     if media.media != "audio" || media.port == 0 || !media.proto.eq_ignore_ascii_case("RTP/AVP") {
         return Vec::new();
     }
-    let mut formats: Vec<_> = media.fmt.split(' ').filter_map(|f| format(media, f)).collect();
+    let mut is_listed = [false; 128];
+    let is_new =
+        |n: &u8| is_listed.get_mut(usize::from(*n)).is_some_and(|it| !mem::replace(it, true));
+    let payload_types =
+        media.fmt.split(' ').filter_map(|number| number.parse().ok()).filter(is_new);
+    let mut formats: Vec<_> = payload_types.filter_map(|it| format(media, it)).collect();
     formats.sort_by_key(|format| !format.codec.is_amr_wb());
     formats
 }
 
-fn format(media: &Media, number: &str) -> Option<Format> {
-    let payload_type = number.parse().ok().filter(|n| *n < 128)?;
+fn format(media: &Media, payload_type: u8) -> Option<Format> {
+    let number = &payload_type.to_string();
     let name = attribute(media, "rtpmap", number).map(str::to_ascii_uppercase);
     let codec = match (name.as_deref().map(|n| n.trim_end_matches("/1")), payload_type) {
         (Some("PCMU/8000"), _) | (None, 0) => Codec::Pcmu,
@@ -166,6 +172,13 @@ mod tests {
         let options =
             FloorOptions { queueing: true, priority: Some(0), ssrc: Some(7), ..Default::default() };
         assert_eq!(floor.unwrap().options, options);
+    }
+
+    #[test]
+    fn a_payload_type_has_one_meaning_however_it_is_written() {
+        let description = parse("m=audio 4000 RTP/AVP 096 96 +96 200\na=fmtp:96 octet-align=1\n");
+        let codec = Codec::AmrWb { octet_align: true, modes: Codec::ALL_MODES };
+        assert_eq!(description.unwrap().speech.formats, [Format { payload_type: 96, codec }]);
     }
 
     #[test]

@@ -245,8 +245,9 @@ impl PrivateCalls {
         let groups = &mut status.groups[first..];
         groups.sort_by(|a, b| a.id.cmp(&b.id));
         for group in groups {
+            group.in_call = self.is_up(&group.id);
             // With no call, nobody would hear of a close.
-            (group.in_call, group.homed) = (self.is_up(&group.id), self.is_up(&group.id));
+            group.homed = group.in_call;
         }
     }
 

@@ -176,8 +176,7 @@ impl Unit {
 
     /// A cancel that has gone out may yet end its alert, and no alarm has come since.
     pub(super) fn is_alert_in_doubt(&self) -> bool {
-        self.attempt.as_ref().is_some_and(|attempt| attempt.open.alert)
-            && !self.raised_alert().is_some_and(Raised::is_delivering)
+        self.open_parts().alert && !self.raised_alert().is_some_and(Raised::is_delivering)
     }
 
     fn raise_alert(&mut self, out: &Outbox) {

@@ -174,9 +174,8 @@ impl Group {
         // After a cancel with no clear outcome, the peer may no longer hold the emergency.
         let is_doubted =
             |call: &Raised| !call.accepted || call.standing.outcome == Outcome::Unconfirmed;
-        let in_doubt = group_in_doubt
-            || unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call)
-            || unit.call.as_ref().is_some_and(is_doubted);
+        let in_doubt =
+            group_in_doubt || unit.open_parts().call || unit.call.as_ref().is_some_and(is_doubted);
         let is_new = unit.megc == Megc::Capable;
         if unit.megc != Megc::Granted || !up || in_doubt {
             let call = unit.call.take();
@@ -253,7 +252,7 @@ impl Group {
                 }
                 unit.megc.on(Step::Refused);
                 // The receipt of an earlier cancel must not take the refusal off show.
-                if unit.attempt.as_ref().is_some_and(|attempt| attempt.open.call) {
+                if unit.open_parts().call {
                     unit.supersede_attempt(Parts { alert: false, call: true });
                     self.meg.on(Step::CancelFailed);
                 }

@@ -66,7 +66,7 @@ impl Group {
     }
 
     fn group_cancel_is_closed(&self) -> bool {
-        !self.callers().any(|(_, unit)| unit.attempt.as_ref().is_some_and(|a| a.open.call))
+        !self.callers().any(|(_, unit)| unit.open_parts().call)
     }
 }
 

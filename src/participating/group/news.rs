@@ -97,9 +97,7 @@ impl Group {
         self.remote_initiators.remove(user);
         self.cross_call(user);
         let is_held = |unit: &&mut Unit| unit.megc != Megc::Capable || unit.withheld;
-        let is_cancelling = |unit: &Unit| {
-            unit.phase().is_some() && unit.attempt.as_ref().is_some_and(|it| it.open.call)
-        };
+        let is_cancelling = |unit: &Unit| unit.phase().is_some() && unit.open_parts().call;
         if let Some(unit) = self.edit(user).filter(is_held).filter(|unit| !is_cancelling(unit)) {
             unit.end_call();
         }

@@ -264,6 +264,11 @@ impl Unit {
         both.filter(|raised| !raised.is_delivering())
     }
 
+    /// What the outcome of its latest cancel request can still decide.
+    pub fn open_parts(&self) -> Parts {
+        self.attempt.as_ref().map(|attempt| attempt.open).unwrap_or_default()
+    }
+
     pub fn phase(&self) -> Option<Phase> {
         self.attempt.as_ref().map(|attempt| attempt.phase).filter(|phase| *phase != Phase::Lapsed)
     }

@@ -1,6 +1,6 @@
 //! The limits of docs/limits.md: what is at one is served, and what is past it is told why.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 use mcptt_iwf::sip::{Method, Request};
@@ -112,11 +112,15 @@ fn bulky(rig: &Rig, method: Method, bytes: usize) -> Vec<u8> {
 fn bulky_refusals_that_nobody_acknowledges_take_little_memory() {
     let rig = Rig::start();
     let (before, mut stream) = (rig.gateway.peak_memory(), connect(&rig));
-    let mut reader = stream.try_clone().unwrap();
-    let answered = std::thread::spawn(move || std::io::copy(&mut reader, &mut std::io::sink()));
-    (0..3000).for_each(|_| stream.write_all(&bulky(&rig, Method::Invite, 15_000)).unwrap());
-    stream.shutdown(std::net::Shutdown::Write).unwrap();
-    assert!(answered.join().unwrap().unwrap() > 45_000_000);
+    // Answers are read as they come. Unread ones have a limit of their own, which is not the subject.
+    let (mut lines, mut answered) = (BufReader::new(stream.try_clone().unwrap()).lines(), 0);
+    let is_final = |line: &String| line.starts_with("SIP/2.0 ") && !line.starts_with("SIP/2.0 1");
+    for _ in 0..60 {
+        (0..50).for_each(|_| stream.write_all(&bulky(&rig, Method::Invite, 15_000)).unwrap());
+        let read = lines.by_ref().map(Result::unwrap).inspect(|line| answered += line.len());
+        assert_eq!(read.filter(is_final).take(50).count(), 50);
+    }
+    assert!(answered > 45_000_000);
     let grown = rig.gateway.peak_memory() - before;
     assert!(grown < 32, "{grown} MiB");
 }
